@@ -26,7 +26,7 @@ void heap_move(struct heap *heap, struct heap_node *node, uint64_t at_us)
 	place(heap, node, index);
 }
 
-bool heap_insert(struct heap *heap, struct heap_node *node, uint64_t at_us)
+bool heap_reserve(struct heap *heap)
 {
 	if (heap->count == heap->capacity) {
 		const uint32_t capacity = heap->capacity ? 2 * heap->capacity : 8;
@@ -37,6 +37,13 @@ bool heap_insert(struct heap *heap, struct heap_node *node, uint64_t at_us)
 		heap->nodes = nodes;
 		heap->capacity = capacity;
 	}
+	return true;
+}
+
+bool heap_insert(struct heap *heap, struct heap_node *node, uint64_t at_us)
+{
+	if (!heap_reserve(heap))
+		return false;
 	node->index = heap->count++;
 	heap_move(heap, node, at_us);
 	return true;

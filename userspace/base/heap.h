@@ -16,7 +16,8 @@ struct heap {
 	uint32_t capacity;
 };
 
-/* Fails only for lack of memory. */
+/* Both fail only for lack of memory. After the first, one insertion cannot fail. */
+bool heap_reserve(struct heap *heap);
 bool heap_insert(struct heap *heap, struct heap_node *node, uint64_t at_us);
 void heap_move(struct heap *heap, struct heap_node *node, uint64_t at_us);
 void heap_remove(struct heap *heap, struct heap_node *node);

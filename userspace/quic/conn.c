@@ -32,11 +32,14 @@ weft_conn *conn_new(weft_endpoint *endpoint, uint32_t version, const union weft_
 		.handshake_address = *remote,
 		.server_address = *remote,
 	};
-	if (!heap_insert(&endpoint->timers, &conn->timer, WEFT_NEVER)) {
+	if (!sources_join(&endpoint->sources, &conn->holding, NULL) ||
+	    !heap_insert(&endpoint->timers, &conn->timer, WEFT_NEVER)) {
+		sources_leave(&endpoint->sources, &conn->holding);
 		free(conn);
 		return NULL;
 	}
 	endpoint->stats.connections++;
+	sources_set(&endpoint->sources, &conn->holding, RESOURCE_CONNECTIONS, 1);
 	endpoint_random(endpoint, &conn->grease, sizeof(conn->grease));
 	list_append(&endpoint->conns, &conn->link);
 	list_init(&conn->ready);
@@ -72,6 +75,7 @@ void conn_free(weft_conn *conn)
 	qlog_end(conn);
 	if (conn->alias.cid.length)
 		directory_remove_cid(&endpoint->directory, &conn->alias);
+	sources_leave(&endpoint->sources, &conn->holding);
 	heap_remove(&endpoint->timers, &conn->timer);
 	list_remove(&conn->link);
 	list_remove(&conn->ready);

@@ -28,6 +28,7 @@ struct weft_conn {
 	struct list link;
 	struct list ready;
 	struct heap_node timer;
+	struct holding holding; /* of the source whose address the handshake validated */
 
 	enum conn_state state;
 	uint32_t version;

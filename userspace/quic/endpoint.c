@@ -80,6 +80,7 @@ int weft_endpoint_new(const struct weft_endpoint_options *options, weft_endpoint
 	}
 	endpoint->accepting = endpoint->server;
 	endpoint_random(endpoint, &endpoint->directory.seed, sizeof(endpoint->directory.seed));
+	endpoint->sources.seed = endpoint->directory.seed;
 	list_init(&endpoint->conns);
 	list_init(&endpoint->ready);
 	*made = endpoint;
@@ -97,6 +98,7 @@ void weft_endpoint_free(weft_endpoint *endpoint)
 	LIST_FOR_EACH_ITEM (weft_conn, conn, &endpoint->conns)
 		conn_free(conn);
 	directory_free(&endpoint->directory);
+	sources_free(&endpoint->sources);
 	heap_free(&endpoint->timers);
 	ring_free(&endpoint->replies);
 	weft_tls_free(endpoint->tls);

@@ -5,6 +5,7 @@
 #include "base/ring.h"
 #include "quic/directory.h"
 #include "quic/path/dialect.h"
+#include "quic/source.h"
 
 enum { DEFAULT_CID_LENGTH = 8 };
 
@@ -24,6 +25,7 @@ struct weft_endpoint {
 	uint8_t random[256]; /* drawn ahead, as a call costs far more than its bytes */
 	size_t random_left;
 	struct directory directory;
+	struct sources sources;
 	struct list conns;
 	struct list ready; /* those that may have something to tell or to send, served in turn */
 	struct heap timers;

@@ -44,6 +44,7 @@ bool opening_new(weft_conn *conn, struct span dcid, struct span peer_cid)
 	}
 	conn->opening = opening;
 	conn->endpoint->stats.handshakes++;
+	sources_set(&conn->endpoint->sources, &conn->holding, RESOURCE_HANDSHAKES, 1);
 
 	const struct issued_cid *ours = cids_issue(conn, path->slot, true);
 
@@ -81,6 +82,7 @@ void opening_free(weft_conn *conn)
 	free(opening);
 	conn->opening = NULL;
 	conn->endpoint->stats.handshakes--;
+	sources_set(&conn->endpoint->sources, &conn->holding, RESOURCE_HANDSHAKES, 0);
 }
 
 struct stage *opening_stage(weft_conn *conn, enum level level)
@@ -125,6 +127,8 @@ void opening_on_handshake(weft_conn *conn)
 {
 	struct route *route = &conn->opening->path->route;
 
+	if (conn->server && !sources_join(&conn->endpoint->sources, &conn->holding, &route->remote))
+		conn_out_of_memory(conn);
 	route->validated = true;
 	route->limited = false;
 	discard(conn, &conn->opening->stages[LEVEL_INITIAL]);
