@@ -35,12 +35,18 @@ def root():
 
 
 @pytest.fixture
-def make_lab(root, request):
+def nics():
+    """Real interfaces for the lab, which only a guest has."""
+    return []
+
+
+@pytest.fixture
+def make_lab(root, nics, request):
     """make_lab(links=8, queues=2) is a Lab that ends with the test."""
     labs = request.node.stash[LABS] = []
     with ExitStack() as stack:
         def make(**options):
-            labs.append(stack.enter_context(Lab(**options)))
+            labs.append(stack.enter_context(Lab(nics=nics, **options)))
             return labs[-1]
 
         yield make

@@ -6,7 +6,7 @@ from collections.abc import Mapping, Sequence
 from functools import cached_property
 from pathlib import Path
 
-from lab.daemon import Daemon, Download, weft_binary
+from lab.daemon import Daemon, Download, built, weft_binary
 from lab.files import Certificate, write_random
 from lab.host import Host
 from lab.link import Link
@@ -33,6 +33,14 @@ class Node(Host):
         self.ipv4 = f"10.0.2.{number}"
         self.ipv6 = f"fd00:2::{number}"
 
+    def configure(self, interface: str) -> None:
+        """Gives it the node's addresses and routes."""
+        self.ip(f"link set {interface} up",
+                f"address add {self.ipv4}/24 dev {interface}",
+                f"address add {self.ipv6}/64 dev {interface} nodad",
+                f"route add default via {ROUTER_IPV4}",
+                f"route add default via {ROUTER_IPV6}")
+
     def address(self, family: int = 4) -> str:
         return self.ipv4 if family == 4 else self.ipv6
 
@@ -42,10 +50,11 @@ class Node(Host):
 
 class Lab:
     """`mtu` is the bridge's, with room for a tunnel. The client's links have 1500.
-    `delays_ms` are one way, one for each link."""
+    `delays_ms` are one way, one for each link. `nics` are a guest's interfaces on one switch:
+    the first joins the bridge, and nodes get the others in turn, and veths after that."""
 
     def __init__(self, links: int = 2, queues: int = 4, mtu: int = 1600,
-                 delays_ms: Sequence[float] = ()):
+                 delays_ms: Sequence[float] = (), nics: Sequence[str] = ()):
         if os.geteuid():
             raise LabError("the lab makes network namespaces: run it as root")
         self.directory = Path(tempfile.mkdtemp(prefix="lab-"))
@@ -53,6 +62,7 @@ class Lab:
         self.hosts: list[Host] = []
         self._queues = queues
         self._mtu = mtu
+        self._nics = list(nics)
         self._janitor = subprocess.Popen([Path(__file__).with_name("janitor"), self.directory],
                                          stdin=subprocess.PIPE, bufsize=0, start_new_session=True)
         try:
@@ -95,7 +105,14 @@ class Lab:
                   "mcast_snooping 0",
                   f"address add {ROUTER_IPV4}/24 dev br0",
                   f"address add {ROUTER_IPV6}/64 dev br0 nodad")
+        if self._nics:
+            self._take_nic(router, "switch")
+            router.ip("link set switch up master br0")
         return router
+
+    def _take_nic(self, host: Host, name: str) -> None:
+        run("ip", "link", "set", self._nics.pop(0), "mtu", self._mtu, "netns", host.namespace,
+            "name", name)
 
     def _namespace(self, name: str) -> str:
         namespace = f"{self.directory.name}-{name}"
@@ -108,19 +125,26 @@ class Lab:
         self.hosts.append(host := Host(name, self._namespace(name), self.directory))
         return host
 
-    def add_node(self, name: str, number: int) -> Node:
-        """`number` ends its addresses."""
-        self.hosts.append(node := Node(name, self._namespace(name), self.directory, number))
+    def plug(self, host: Host, interface: str, port: str, sends_by_xdp: bool = False) -> None:
+        """Gives the host an interface on the bridge. If that is a veth, `port` is its other end."""
+        if self._nics:
+            self._take_nic(host, interface)
+            return
         shape = f"mtu {self._mtu} numtxqueues {self._queues} numrxqueues {self._queues}"
-        self.router.ip(f"link add name {name} up master br0 {shape} type veth "
-                       f"peer name eth0 {shape} netns {node.namespace}")
-        # A veth takes XDP_TX frames only with GRO on, and XDP finishes no checksum.
-        self.router.run("ethtool", "-K", name, "gro", "on", "tx", "off")
-        node.ip("link set eth0 up",
-                f"address add {node.ipv4}/24 dev eth0",
-                f"address add {node.ipv6}/64 dev eth0 nodad",
-                f"route add default via {ROUTER_IPV4}",
-                f"route add default via {ROUTER_IPV6}")
+        self.router.ip(f"link add name {port} up master br0 {shape} type veth "
+                       f"peer name {interface} {shape} netns {host.namespace}")
+        # XDP finishes no checksum.
+        self.router.run("ethtool", "-K", port, "gro", "on", "tx", "off")
+        # Not on every port, as it takes segmentation offload from the host.
+        if sends_by_xdp:
+            self.router.ip(f"link set {port} xdpdrv object {built('obj/tools/lab/pass.bpf.o')} "
+                           "section xdp.frags")
+
+    def add_node(self, name: str, number: int, sends_by_xdp: bool = False) -> Node:
+        """`number` ends its addresses. A balancer `sends_by_xdp`."""
+        self.hosts.append(node := Node(name, self._namespace(name), self.directory, number))
+        self.plug(node, "eth0", name, sends_by_xdp)
+        node.configure("eth0")
         return node
 
     @cached_property

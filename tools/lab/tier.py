@@ -26,8 +26,9 @@ class Tier:
     def __init__(self, lab: Lab, balancers: int = 1, backends: int = 2, family: int = 4):
         self.lab = lab
         self.path = lab.directory / "tier.yaml"
-        self.balancers = [lab.add_node(f"lb{index}", FIRST_BALANCER_NUMBER + index)
-                          for index in range(balancers)]
+        self.balancers = [
+            lab.add_node(f"lb{index}", FIRST_BALANCER_NUMBER + index, sends_by_xdp=True)
+            for index in range(balancers)]
         self.backends: list[Node] = []
         self.daemons: dict[str, Daemon] = {}  # the newest of each node, by its name
         self.service: Json = {

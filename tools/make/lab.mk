@@ -4,7 +4,7 @@ LAB_PACKAGES := python3 iproute2 ethtool nftables openssl util-linux
 IN_LAB = WEFT=$(abspath $(BUILD)/weft) PYTHONPATH=tools $(PYTHON) -B -u
 
 .PHONY: lab demo soak bench bench-server bench-idle bench-multipath bench-docs
-lab: all $(BUILD)/tools/lab/delay
+lab: all $(BUILD)/tools/lab/delay $(BUILD)/obj/tools/lab/pass.bpf.o
 	@tools/need $(LAB_PACKAGES)
 test-programs: lab
 

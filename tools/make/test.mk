@@ -41,7 +41,7 @@ test-programs: all
 
 # Each test has namespaces or ports of its own, so several can run at once.
 PYTEST_JOBS ?= 2
-PYTEST = $(PYTHON) -m pytest --numprocesses=$(PYTEST_JOBS) --dist=loadgroup
+PYTEST = $(PYTHON) -m pytest --numprocesses=$(PYTEST_JOBS) --dist=loadgroup -m 'not matrix'
 
 test-system: test-packages test-programs
 	WEFT=$(abspath $(BUILD)/weft) $(PYTEST) $(PYTEST_ARGS)
