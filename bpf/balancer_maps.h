@@ -28,6 +28,8 @@ PER_CPU(1, struct verdicts) verdicts SEC(".maps");
 PER_CPU(1, struct counter) backend_counters SEC(".maps");
 PER_CPU(PATH_COUNTERS, struct counter) path_counters SEC(".maps");
 PER_CPU(1, __u64) too_big_clock SEC(".maps");
+/* Linux 6.1 takes no argument of a global function as a key. */
+PER_CPU(1, struct flow) flow_key SEC(".maps");
 
 struct {
 	__uint(type, BPF_MAP_TYPE_LRU_HASH);

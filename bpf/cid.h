@@ -27,6 +27,19 @@ static __always_inline void cid_copy(struct cid *cid, const __u8 *bytes)
 	((raw64 *)cid->body)[2] = *(const raw64 *)(bytes + 17);
 }
 
+/* How much to load of a body whose `length` is not 0. A helper's size must be known to be above 0,
+ * which some verifiers do not learn from a comparison with 0, but all do from an addition. */
+static __always_inline __u32 cid_body_size(__u64 length)
+{
+	__u64 last = length - 1;
+
+	barrier_var(last);
+	if (last > CID_MAX_BODY - 1)
+		last = CID_MAX_BODY - 1;
+	barrier_var(last);
+	return (__u32)last + 1;
+}
+
 /* Takes the ID of at most `length` bytes at `offset` of the frame. */
 static __always_inline bool cid_read(struct xdp_md *ctx, __u32 offset, __u32 length,
 				     struct cid *cid)
@@ -41,15 +54,11 @@ static __always_inline bool cid_read(struct xdp_md *ctx, __u32 offset, __u32 len
 		return true;
 	}
 
-	__u64 size = cid->length;
 	bytes = frame_at(ctx, offset, 1);
-	if (size > CID_MAX_BODY)
-		size = CID_MAX_BODY;
-	barrier_var(size);
-	if (!bytes || size < 1 || size > CID_MAX_BODY)
+	if (!bytes)
 		return false;
 	cid->config_id = bytes[0] >> 5;
-	return !bpf_xdp_load_bytes(ctx, offset + 1, cid->body, (__u32)size);
+	return !bpf_xdp_load_bytes(ctx, offset + 1, cid->body, cid_body_size(cid->length));
 }
 
 /* The destination ID of a whole UDP packet. `cid` must start as zeros. */
@@ -107,12 +116,10 @@ static __always_inline bool cid_from_datagram(struct sk_reuseport_md *ctx, struc
 		if (offset + length > ctx->len)
 			return false;
 	}
-	length = length > CID_MAX_BODY ? CID_MAX_BODY : length - 1;
-	barrier_var(length);
-	if (length < 1 || length > CID_MAX_BODY)
+	if (length < 2)
 		return false;
-	cid->length = (__u32)length;
-	return !bpf_skb_load_bytes(ctx, offset + 1, cid->body, (__u32)length);
+	cid->length = (__u32)length - 1;
+	return !bpf_skb_load_bytes(ctx, offset + 1, cid->body, cid_body_size(cid->length));
 }
 
 /* Deciphers the body in place. Only a global function may reach the stack at odd offsets. */

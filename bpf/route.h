@@ -86,13 +86,15 @@ __noinline bool route_by_flow(__u32 service_index, const struct flow *flow, enum
 {
 	const struct service *service = array_at(&services, service_index);
 	const struct maglev_table *table = array_at(&maglev, service_index);
+	struct flow *key = array_at(&flow_key, 0);
 	__u64 now_ns = 0;
 
-	if (!service || !table || !flow || !route)
+	if (!service || !table || !key || !flow || !route)
 		return false;
+	*key = *flow;
 	route->path_id = NO_PATH;
 	if (service->flow_timeout_ns) {
-		struct flow_entry *entry = bpf_map_lookup_elem(&flows, flow);
+		struct flow_entry *entry = bpf_map_lookup_elem(&flows, key);
 
 		now_ns = bpf_ktime_get_coarse_ns();
 		if (entry && now_ns < entry->last_seen_ns + service->flow_timeout_ns &&
@@ -111,7 +113,7 @@ __noinline bool route_by_flow(__u32 service_index, const struct flow *flow, enum
 
 	const struct backend *backend = array_at(&backends, route->backend);
 	if (backend && service->flow_timeout_ns && use != FLOW_QUOTED)
-		bpf_map_update_elem(&flows, flow, &(struct flow_entry){ backend->identity, now_ns },
+		bpf_map_update_elem(&flows, key, &(struct flow_entry){ backend->identity, now_ns },
 				    BPF_ANY);
 	return true;
 }
