@@ -11,6 +11,7 @@
 /* Apart, so that what OpenSSL draws only on its first use does not shift the transport's share. */
 static struct dice tls_dice, transport_dice;
 static weft_tls *credentials[2];
+static enum sim_early_data early_data;
 
 static int tls_bytes(unsigned char *bytes, int length)
 {
@@ -21,6 +22,37 @@ static int tls_bytes(unsigned char *bytes, int length)
 static int tls_status(void)
 {
 	return 1;
+}
+
+static void raise_early_secret(struct handshake *handshake, enum direction direction)
+{
+	const struct secret secret = { .suite = 0, .bytes = "the simulator's early secret" };
+
+	assert_true(handshake->events->secret(handshake->owner, LEVEL_EARLY, direction, &secret));
+}
+
+/* Does what a back end with 0-RTT does, at the same points of a resumed handshake. */
+static void play_early_data(const SSL *ssl, int where, int status)
+{
+	struct handshake *handshake = SSL_get_app_data(ssl);
+	const OSSL_HANDSHAKE_STATE state = SSL_get_state(ssl);
+
+	(void)status;
+	if (early_data == SIM_EARLY_DATA_OFF)
+		return;
+	if (where == SSL_CB_CONNECT_LOOP && state == TLS_ST_CW_CLNT_HELLO &&
+	    SSL_SESSION_has_ticket(SSL_get_session(ssl)))
+		raise_early_secret(handshake, DIRECTION_WRITE);
+	if (early_data == SIM_EARLY_DATA_REJECTED || !SSL_session_reused(ssl))
+		return;
+	if (where == SSL_CB_ACCEPT_LOOP && state == TLS_ST_SW_SRVR_HELLO)
+		raise_early_secret(handshake, DIRECTION_READ);
+	handshake->result.early_data = true;
+}
+
+void sim_set_early_data(enum sim_early_data fate)
+{
+	early_data = fate;
 }
 
 static weft_tls *make_credentials(bool server)
@@ -35,6 +67,7 @@ static weft_tls *make_credentials(bool server)
 		fail_msg("%s", why);
 	/* So that a seed plays the same, whichever groups the system prefers. */
 	assert_true(SSL_CTX_set1_groups_list(tls->context, "X25519"));
+	SSL_CTX_set_info_callback(tls->context, play_early_data);
 	return tls;
 }
 
@@ -49,6 +82,7 @@ void sim_entropy_seed(uint64_t seed)
 		credentials[false] = make_credentials(false);
 		credentials[true] = make_credentials(true);
 	}
+	early_data = SIM_EARLY_DATA_OFF;
 	tls_dice.state = seed;
 	transport_dice.state = ~seed;
 }

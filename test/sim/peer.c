@@ -34,7 +34,7 @@ static bool on_secret(void *owner, enum level level, enum direction direction,
 	struct peer *peer = owner;
 
 	if (level == LEVEL_EARLY)
-		return true;
+		return key_pair_make(&peer->conn.early_keys, peer->version, secret);
 	if (level == LEVEL_HANDSHAKE)
 		return key_pair_make(&peer->conn.handshake_keys[direction], peer->version, secret);
 	peer->conn.secrets[direction] = *secret;
@@ -195,6 +195,7 @@ void peer_start_over(struct peer *peer)
 	struct peer_conn *conn = &peer->conn;
 
 	handshake_free(conn->tls);
+	key_pair_free(&conn->early_keys);
 	for (size_t direction = 0; direction < 2; direction++) {
 		key_pair_free(&conn->handshake_keys[direction]);
 		for (size_t i = 0; i < PEER_GENERATIONS; i++)
@@ -283,6 +284,18 @@ struct peer *peer_establish(struct peer *peer)
 {
 	peer_begin(peer);
 	return peer_finish(peer);
+}
+
+struct peer *peer_resume(struct peer *peer)
+{
+	peer_establish(peer);
+	PEER_SEND(peer, FRAME(CLOSE));
+	SIM_AWAIT(peer->sim, !subject_stats(peer).connections);
+	peer_start_over(peer);
+	peer->subject = (struct subject){ .endpoint = peer->subject.endpoint };
+	peer->ticket = (struct span){ peer->new_ticket, peer->new_ticket_length };
+	sim_set_early_data(SIM_EARLY_DATA_ACCEPTED);
+	return peer;
 }
 
 void peer_follow_retry(struct peer *peer)

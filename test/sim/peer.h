@@ -33,6 +33,7 @@ extern const char *const peer_dialects[PEER_DIALECTS];
 struct via {
 	bool initial;
 	bool handshake;
+	bool early;	   /* 0-RTT: see peer_resume() */
 	uint32_t path;	   /* the ID in the nonce and of the connection ID */
 	uint64_t sequence; /* of the connection ID; 0 is the first that was issued for the path */
 	uint8_t link;	   /* chooses the client's IP address */
@@ -103,7 +104,8 @@ struct peer_conn {
 	struct cid keyed_dcid;
 	struct peer_crypto crypto[LEVEL_EARLY];
 	struct key_pair handshake_keys[2]; /* by direction */
-	struct secret secrets[2];	   /* of the next generation to be made */
+	struct key_pair early_keys;
+	struct secret secrets[2]; /* of the next generation to be made */
 	struct key_pair keys[2][PEER_GENERATIONS];
 	uint64_t generation; /* with which it sends; a test may raise it */
 	bool heard_subject;
@@ -162,6 +164,8 @@ struct peer *peer_server(const char *dialect, const struct weft_endpoint_options
 void peer_free(struct peer *peer);
 /* Forgets the connection without a word, and all that was heard. */
 void peer_start_over(struct peer *peer);
+/* Client: earns a ticket and starts over, so that it has 0-RTT keys after peer_begin(). */
+struct peer *peer_resume(struct peer *peer);
 
 /* Has the client send its first flight. */
 void peer_begin(struct peer *peer);

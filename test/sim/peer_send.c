@@ -112,14 +112,16 @@ static void write_header(struct peer *peer, struct via via, uint64_t generation,
 	const struct span dcid = cid_span(&peer_subject_cid(peer, via.path, via.sequence)->cid);
 	const struct cid scid = peer_cid(peer, 0, 0);
 	const struct header header = {
-		.type = via.initial ? PACKET_INITIAL : PACKET_HANDSHAKE,
+		.type = via.initial ? PACKET_INITIAL
+			: via.early ? PACKET_0RTT
+				    : PACKET_HANDSHAKE,
 		.version = peer->version,
 		.dcid = dcid,
 		.scid = cid_span(&scid),
 		.token = via.initial ? peer->token : (struct span){ 0 },
 	};
 
-	if (via.initial || via.handshake) {
+	if (via.initial || via.handshake || via.early) {
 		header_write_long(out, &header, MAX_NUMBER_LENGTH);
 		return;
 	}
@@ -154,6 +156,8 @@ void peer_seal(struct peer *peer, struct via via, struct span payload, struct wr
 		keys = (struct key_pair){ 0 };
 		key_pair_make_initial(&keys, peer->version, cid_span(&peer->conn.keyed_dcid),
 				      peer->server);
+	} else if (via.early) {
+		keys = peer->conn.early_keys;
 	} else if (!via.handshake) {
 		const struct key_pair *current = peer_keys(peer, DIRECTION_WRITE, generation);
 

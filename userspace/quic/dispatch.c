@@ -85,7 +85,7 @@ static bool dispatch_frame(struct arrival *arrival, const struct frame *frame)
 				 "a client sent a frame that is for servers");
 	arrival->eliciting |= !(rule->traits & QUIET);
 	arrival->only_probing &= (rule->traits & PROBING) != 0;
-	return (!rule->receive || rule->receive(arrival, frame)) && conn->state == CONN_OPEN;
+	return !rule->receive || rule->receive(arrival, frame);
 }
 
 bool dispatch_payload(struct arrival *arrival, struct span payload)
@@ -93,6 +93,7 @@ bool dispatch_payload(struct arrival *arrival, struct span payload)
 	weft_conn *conn = arrival->conn;
 	struct reader in = reader_of(payload.data, payload.length);
 	struct frame frame;
+	bool whole = true;
 
 	if (!payload.length)
 		return conn_fail(conn, PROTOCOL_VIOLATION, "a packet without frames");
@@ -106,12 +107,14 @@ bool dispatch_payload(struct arrival *arrival, struct span payload)
 			return false;
 		}
 		arrival->frame_size = (size_t)(in.at - start);
-		if (!dispatch_frame(arrival, &frame)) {
+		/* What follows a refused frame may be just what makes room for it. */
+		whole &= dispatch_frame(arrival, &frame);
+		if (conn->state != CONN_OPEN) {
 			conn->closing.frame_code = frame.format->code;
 			return false;
 		}
 	}
-	return true;
+	return whole;
 }
 
 void dispatch_acked(weft_conn *conn, const struct sent_frame *frame)

@@ -34,7 +34,7 @@ struct sent_frame {
 	bool fin;
 };
 
-/* Handles a frame of the peer. False stops the packet, which is then not acknowledged: either the
+/* Handles a frame of the peer. False means that the packet is not acknowledged: either the
  * connection has failed, or there is no room for the frame now. */
 typedef bool frame_receiver(struct arrival *arrival, const struct frame *frame);
 /* Learns that a frame of ours was acknowledged, or lost. It may hear both, and each twice. */

@@ -20,6 +20,7 @@ struct held {
 	uint8_t *data;
 	size_t length;
 	size_t uncounted;
+	uint64_t at_us;
 	union weft_address local;
 	union weft_address remote;
 	uint8_t ecn;
@@ -48,11 +49,8 @@ static bool hold(const struct arrival *arrival, const struct incoming *packet)
 		free(copy);
 		return false;
 	}
-	*held = (struct held){ copy,
-			       packet->header.length,
-			       arrival->uncounted,
-			       *datagram->local,
-			       *datagram->remote,
+	*held = (struct held){ copy,	       packet->header.length, arrival->uncounted,
+			       arrival->at_us, *datagram->local,      *datagram->remote,
 			       datagram->ecn };
 	return true;
 }
@@ -92,7 +90,7 @@ static bool unmask(struct incoming *packet, struct header_key *key, const struct
 	return true;
 }
 
-/* From here on the packet is known to be the peer's. */
+/* From here on the packet is known to be the peer's, and new. */
 static bool process(struct arrival *arrival, struct receipts *receipts,
 		    const struct incoming *packet)
 {
@@ -104,21 +102,22 @@ static bool process(struct arrival *arrival, struct receipts *receipts,
 
 	if (header_has_reserved_bits(packet->data[0]))
 		return conn_fail(conn, PROTOCOL_VIOLATION, "reserved header bits are set");
-	if (space_has_received(arrival->space, packet->number))
-		return false;
 	qlog_packet(conn, DIRECTION_READ, path, arrival->level, packet->number, payload,
 		    packet->header.length);
 	idle_on_receiving(conn);
 	path->last_received_at_us = conn_now(conn);
 	path->bytes_received += packet->header.length;
 	path->packets_received++;
-	if (!dispatch_payload(arrival, payload))
+	if (!dispatch_payload(arrival, payload)) {
+		if (conn->state == CONN_OPEN && !space_refuse(arrival->space, packet->number))
+			conn_out_of_memory(conn);
 		return conn->state != CONN_OPEN;
+	}
 	if (!space_receive(arrival->space, packet->number))
 		return conn_out_of_memory(conn);
 	receipts_add(receipts, arrival->space, packet->number, arrival->eliciting,
 		     (enum ecn)(arrival->datagram->ecn % ECN_COUNT),
-		     conn->opening ? 0 : ACK_DELAY_US, conn_now(conn));
+		     conn->opening ? 0 : ACK_DELAY_US, arrival->at_us);
 	if (arrival->level >= LEVEL_APPLICATION)
 		migration_on_packet(arrival, newest);
 	if (arrival->level == LEVEL_APPLICATION && conn->dialect->observe)
@@ -156,17 +155,20 @@ static bool receive_short(struct arrival *arrival, struct incoming *packet)
 
 	if (!space || !unmask(packet, conn->keys.read.header, space) ||
 	    !keys_open(conn, space, packet->number, packet->data, packet->header_length,
-		       packet->payload_length))
+		       packet->payload_length) ||
+	    space_has_seen(space, packet->number))
 		return false;
 	arrival->path = conn->dialect->place(arrival);
 	return arrival->path && process_data(arrival, LEVEL_APPLICATION, packet);
 }
 
+/* Fails on a duplicate too. */
 static bool unseal(struct incoming *packet, const struct key_pair *keys, const struct space *space)
 {
 	return unmask(packet, keys->header, space) &&
 	       packet_open(keys->packet, 0, packet->number, packet->data, packet->header_length,
-			   packet->payload_length);
+			   packet->payload_length) &&
+	       !space_has_seen(space, packet->number);
 }
 
 /* While the server changes the version (RFC 9368), Initial packets come in either. */
@@ -259,7 +261,7 @@ static bool receive_long(struct arrival *arrival, struct incoming *packet)
 }
 
 static bool receive_packets(const struct issued_cid *cid, const struct weft_datagram *datagram,
-			    size_t uncounted)
+			    size_t uncounted, uint64_t at_us)
 {
 	weft_conn *conn = cid->conn;
 	struct incoming packet;
@@ -268,7 +270,11 @@ static bool receive_packets(const struct issued_cid *cid, const struct weft_data
 	for (size_t at = 0; at < datagram->length && conn->state == CONN_OPEN;
 	     at += packet.header.length) {
 		struct arrival arrival = {
-			.conn = conn, .datagram = datagram, .cid = cid, .uncounted = uncounted
+			.conn = conn,
+			.datagram = datagram,
+			.cid = cid,
+			.uncounted = uncounted,
+			.at_us = at_us,
 		};
 
 		packet.data = datagram->data + at;
@@ -297,7 +303,7 @@ static void receive_held(weft_conn *conn)
 			&conn->endpoint->directory, (struct span){ held.data, held.length });
 
 		if (cid && cid->conn == conn)
-			receive_packets(cid, &datagram, held.uncounted);
+			receive_packets(cid, &datagram, held.uncounted, held.at_us);
 		free(held.data);
 	}
 	if (!conn->held.count)
@@ -319,7 +325,7 @@ bool receive_datagram(const struct issued_cid *cid, const struct weft_datagram *
 		uncounted = 0;
 	}
 
-	const bool taken = receive_packets(cid, datagram, uncounted);
+	const bool taken = receive_packets(cid, datagram, uncounted, conn_now(conn));
 
 	while (conn->has_new_keys)
 		receive_held(conn);

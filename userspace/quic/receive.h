@@ -11,6 +11,7 @@ struct arrival {
 	struct path *path;
 	struct space *space;
 	enum level level;
+	uint64_t at_us;	  /* earlier than now, if it has waited for its keys */
 	size_t uncounted; /* bytes of the datagram that no route has been credited with */
 	size_t frame_size;
 	bool eliciting;

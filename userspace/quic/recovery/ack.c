@@ -106,15 +106,29 @@ static void acknowledge_range(weft_conn *conn, struct space *space, struct range
 	top->gone_run = (uint32_t)max_u64(top->gone_run, range.end - range.start);
 }
 
-static uint64_t peer_delay_us(const weft_conn *conn, const struct flight *flight,
-			      const struct ack *ack)
+/* Returns the sample, or 0 if the frame gives none. Time that a packet has spent waiting for its
+ * keys, at either end, is no part of the round trip (RFC 9002 5.3). */
+static uint64_t sample_rtt(const struct arrival *arrival, const struct tally *tally,
+			   const struct ack *ack)
 {
-	const uint64_t delay_us = min_u64(ack->delay, UINT32_MAX) << conn->peer.ack_delay_exponent;
+	const weft_conn *conn = arrival->conn;
+	const struct flight *flight = tally->flight;
+	struct path *path = flight->path;
+	const uint64_t max_delay_us = conn->peer.max_ack_delay_ms * US_PER_MS;
+	uint64_t delay_us = min_u64(ack->delay, UINT32_MAX) << conn->peer.ack_delay_exponent;
 
-	if (flight->level == LEVEL_INITIAL)
+	if (arrival->at_us < tally->newest->sent_at_us)
 		return 0;
-	return conn->opening ? delay_us
-			     : min_u64(delay_us, conn->peer.max_ack_delay_ms * US_PER_MS);
+	if (flight->level == LEVEL_INITIAL || tally->newest_number != ack->largest)
+		delay_us = 0;
+	if (delay_us > max_delay_us && path->rtt.sampled &&
+	    tally->newest_number < flight->unconfirmed_end)
+		return 0;
+	rtt_update(&path->rtt, arrival->at_us - tally->newest->sent_at_us,
+		   min_u64(delay_us, max_delay_us), conn_now(conn));
+	if (path->rtt.latest_us == path->rtt.min_us)
+		path->return_us = arrival->path == path ? 0 : path_one_way_us(arrival->path);
+	return path->rtt.latest_us;
 }
 
 static void report_delivery(weft_conn *conn, const struct tally *tally, uint64_t rtt_sample_us)
@@ -173,14 +187,8 @@ static void settle_tally(const struct arrival *arrival, const struct tally *tall
 	}
 	/* In a shared space, another path's ACK may repeat what a lost one said long ago. */
 	if (tally->eliciting &&
-	    (largest || (advanced && flight->space->shared && !path->pto_count))) {
-		rtt_update(&path->rtt, conn_now(conn) - tally->newest->sent_at_us,
-			   largest ? peer_delay_us(conn, flight, &frame->ack) : 0, conn_now(conn));
-		rtt_sample_us = path->rtt.latest_us;
-		if (rtt_sample_us == path->rtt.min_us)
-			path->return_us =
-				arrival->path == path ? 0 : path_one_way_us(arrival->path);
-	}
+	    (largest || (advanced && flight->space->shared && !path->pto_count)))
+		rtt_sample_us = sample_rtt(arrival, tally, &frame->ack);
 	if (tally->spurious && flight->reorder_eighths < MAX_REORDER_EIGHTHS)
 		flight->reorder_eighths++;
 	if (flight->level == LEVEL_APPLICATION) {

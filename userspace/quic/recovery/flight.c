@@ -98,6 +98,8 @@ void flight_on_sent(weft_conn *conn, struct flight *flight, struct sent_packet *
 	packet->flight = flight;
 	packet->order = flight->next_order++;
 	packet->sent_at_us = now_us;
+	if (conn->opening)
+		flight->unconfirmed_end = flight->space->next_number;
 	if (packet->state != SENT_IN_FLIGHT)
 		return;
 	if (!path->in_flight) {

@@ -11,8 +11,9 @@ struct flight {
 	enum level level;
 	uint32_t next_order;
 	uint32_t acked_order;
-	uint64_t acked_end; /* the largest acknowledged number on this path, plus one */
-	uint64_t scan_from; /* nothing below is in flight */
+	uint64_t acked_end;	  /* the largest acknowledged number on this path, plus one */
+	uint64_t scan_from;	  /* nothing below is in flight */
+	uint64_t unconfirmed_end; /* numbers below were sent before the handshake was confirmed */
 	uint64_t loss_at_us;
 	uint64_t last_eliciting_at_us;
 	uint32_t eliciting_count; /* in flight, MTU probes aside */

@@ -10,14 +10,14 @@ enum {
 };
 
 void receipts_add(struct receipts *receipts, const struct space *space, uint64_t number,
-		  bool eliciting, enum ecn ecn, uint64_t ack_delay_us, uint64_t now_us)
+		  bool eliciting, enum ecn ecn, uint64_t ack_delay_us, uint64_t arrived_at_us)
 {
 	/* In a shared space a gap is most likely a packet that is on another path. */
 	const bool in_order = space->shared ? number >= receipts->end : number == receipts->end;
 
 	if (number >= receipts->end) {
 		receipts->end = number + 1;
-		receipts->largest_at_us = now_us;
+		receipts->largest_at_us = arrived_at_us;
 	}
 	receipts->report_from = min_u64(receipts->report_from, number);
 	receipts->ecn[ecn]++;
@@ -25,8 +25,8 @@ void receipts_add(struct receipts *receipts, const struct space *space, uint64_t
 		return;
 	if (++receipts->unreported >= ACK_EVERY || !in_order || ecn == ECN_CE)
 		ack_delay_us = 0;
-	receipts->ack_at_us = min_u64(receipts->ack_at_us,
-				      max_u64(now_us + ack_delay_us, receipts->pause_until_us));
+	receipts->ack_at_us = min_u64(receipts->ack_at_us, max_u64(arrived_at_us + ack_delay_us,
+								   receipts->pause_until_us));
 }
 
 /* It starts at the path's own largest number. So the delay is true for that path, and a slow path's

@@ -19,9 +19,10 @@ static inline struct receipts receipts_none(void)
 	return (struct receipts){ .ack_at_us = WEFT_NEVER };
 }
 
-/* Notes a processed packet, and sets the time to acknowledge it: at most `ack_delay_us` away. */
+/* Notes a processed packet, and sets the time to acknowledge it: at most `ack_delay_us` after it
+ * came. */
 void receipts_add(struct receipts *receipts, const struct space *space, uint64_t number,
-		  bool eliciting, enum ecn ecn, uint64_t ack_delay_us, uint64_t now_us);
+		  bool eliciting, enum ecn ecn, uint64_t ack_delay_us, uint64_t arrived_at_us);
 /* An ACK frame of at most `max_ranges` ranges. Something must have been received. */
 struct frame receipts_frame(const struct receipts *receipts, const struct space *space,
 			    uint32_t max_ranges, uint64_t now_us);

@@ -3,6 +3,7 @@
 #include "base/util.h"
 
 enum {
+	MAX_REFUSED_RANGES = 32,
 	MAX_RECEIVED_RANGES = 256,
 	MAX_SHARED_RANGES = 4096, /* a fast path leaves a gap for each train on a slow one */
 };
@@ -17,6 +18,7 @@ void space_free(struct space *space)
 	ring_free(&space->packets);
 	ring_free(&space->frames);
 	ranges_free(&space->received);
+	ranges_free(&space->refused);
 }
 
 void space_trim(struct space *space)
@@ -50,10 +52,21 @@ void space_pop_packet(struct space *space)
 	ring_pop(&space->packets, 1);
 }
 
-bool space_has_received(const struct space *space, uint64_t number)
+bool space_has_seen(const struct space *space, uint64_t number)
 {
+	if (space->refused.count && ranges_contains(&space->refused, number))
+		return true;
 	return number < space->received_end &&
 	       (number < space->accept_from || ranges_contains(&space->received, number));
+}
+
+bool space_refuse(struct space *space, uint64_t number)
+{
+	struct ranges *refused = &space->refused;
+
+	if (refused->count == MAX_REFUSED_RANGES)
+		ranges_add(refused, ranges_at(refused, 0).end, ranges_at(refused, 1).start);
+	return ranges_add(refused, number, number + 1);
 }
 
 bool space_receive(struct space *space, uint64_t number)

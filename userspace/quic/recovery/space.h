@@ -49,6 +49,7 @@ struct space {
 	uint32_t frames_popped;
 
 	struct ranges received;
+	struct ranges refused; /* in part: neither acknowledged nor read again */
 	uint64_t received_end;
 	uint64_t accept_from;	 /* what was received below this is forgotten */
 	uint64_t awaited_from;	 /* if shared: every path has brought a later number */
@@ -84,6 +85,8 @@ static inline const struct sent_frame *space_frame(const struct space *space,
 struct sent_packet *space_push_packet(struct space *space, uint16_t frame_count);
 void space_pop_packet(struct space *space);
 
-bool space_has_received(const struct space *space, uint64_t number);
-/* Fails only for lack of memory. */
+/* Whether a packet with this number may have taken effect before. */
+bool space_has_seen(const struct space *space, uint64_t number);
+/* Both fail only for lack of memory. */
 bool space_receive(struct space *space, uint64_t number);
+bool space_refuse(struct space *space, uint64_t number);
