@@ -57,7 +57,7 @@ union weft_address {
 /* Credentials */
 
 struct weft_certificate {
-	const char *chain_file; /* PEM, leaf first */
+	const char *chain_file; /* PEM, DER, PKCS #7 or PKCS #12, in any order */
 	const char *key_file;
 };
 

@@ -75,3 +75,23 @@ groups:
         labels: {severity: critical}
         annotations:
           summary: The server is at a limit, and turns clients away.
+
+      - alert: WeftCertificateInvalid
+        expr: >
+          weft_server_certificate_not_after_seconds < time()
+          or weft_server_certificate_not_before_seconds > time()
+        for: 1m
+        labels: {severity: critical}
+        annotations:
+          summary: The certificate has expired or is not valid yet, so clients refuse it.
+
+      # In its last two weeks, or in the last quarter of a shorter life.
+      - alert: WeftCertificateExpiresSoon
+        expr: >
+          0 <= weft_server_certificate_not_after_seconds - time() < 14 * 86400
+          < (weft_server_certificate_not_after_seconds
+          - weft_server_certificate_not_before_seconds) / 4
+        for: 10m
+        labels: {severity: warning}
+        annotations:
+          summary: Renew the certificate, and reload the server.

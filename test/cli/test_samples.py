@@ -76,6 +76,9 @@ def test_tier_sample_serves_and_has_the_metrics_that_the_alerts_name(lab):
             assert re.search(f"^{name}{label}", metrics, re.M)
 
 
+DAY = 86400
+NOT_BEFORE = "weft_server_certificate_not_before_seconds"
+NOT_AFTER = "weft_server_certificate_not_after_seconds"
 # For each alert: a series when all is well, and in trouble.
 SERIES = {
     "WeftDown": ('up{job="weft"}', "1+0", "0+0"),
@@ -89,7 +92,24 @@ SERIES = {
     "WeftTunnelRefused": ('weft_server_xdp_packets_total{verdict="drop_stranger"}', "9+0", "0+9"),
     "WeftServerFallsBehind": ("weft_server_dropped_by_af_xdp_total", "0+9", "0+900"),
     "WeftConnectionsRefused": ('weft_server_connections_refused_total{worker="0"}', "9+0", "0+9"),
+    "WeftCertificateInvalid": (NOT_AFTER + '{index="0"}', f"{99 * DAY}+0", "60+0"),
+    "WeftCertificateExpiresSoon": (NOT_AFTER + '{index="1"}', f"{15 * DAY}+0", f"{13 * DAY}+0"),
 }
+
+
+def alert_case(series, firing):
+    return {"interval": "1m",
+            "input_series": [{"series": name, "values": f"{values}x20"}
+                             for name, values in series.items()],
+            "promql_expr_test": [{
+                "expr": 'count by (alertname) (ALERTS{alertstate="firing"})', "eval_time": "20m",
+                "exp_samples": [{"labels": f'{{alertname="{firing}"}}', "value": 1}] if firing
+                else []}]}
+
+
+def run_promtool(folder, cases):
+    (folder / "cases.yml").write_text(json.dumps({"rule_files": [str(ALERTS)], "tests": cases}))
+    run("promtool", "test", "rules", folder / "cases.yml")
 
 
 def test_each_alert_fires_for_its_trouble_alone(tmp_path):
@@ -97,17 +117,19 @@ def test_each_alert_fires_for_its_trouble_alone(tmp_path):
         series = {name: bad if alert == trouble else good
                   for alert, (name, good, bad) in SERIES.items()}
         series['weft_lb_packets_total{verdict="forward_cid"}'] = "0+1000"
-        firing = [{"labels": f'{{alertname="{trouble}"}}', "value": 1}] if trouble else []
-        return {"interval": "1m",
-                "input_series": [{"series": name, "values": f"{values}x20"}
-                                 for name, values in series.items()],
-                "promql_expr_test": [{"expr": 'count by (alertname) (ALERTS{alertstate="firing"})',
-                                      "eval_time": "20m", "exp_samples": firing}]}
+        series[NOT_BEFORE + '{index="1"}'] = f"{-80 * DAY}+0"
+        return alert_case(series, trouble)
 
     assert SERIES.keys() == RULES.keys()
-    (tmp_path / "cases.yml").write_text(json.dumps(
-        {"rule_files": [str(ALERTS)], "tests": [case(trouble) for trouble in [None, *RULES]]}))
-    run("promtool", "test", "rules", tmp_path / "cases.yml")
+    run_promtool(tmp_path, [case(trouble) for trouble in [None, *RULES]])
+
+
+def test_certificate_alerts_allow_for_a_short_life_and_see_a_late_start(tmp_path):
+    run_promtool(tmp_path, [
+        alert_case({NOT_BEFORE: f"{start * DAY}+0", NOT_AFTER: f"{end * DAY}+0"}, firing)
+        for start, end, firing in [(-2, 4, None), (-5, 1, "WeftCertificateExpiresSoon"),
+                                   (1, 90, "WeftCertificateInvalid"),
+                                   (-90, -1, "WeftCertificateInvalid")]])
 
 
 def documented_defaults(mapping):

@@ -419,7 +419,7 @@ TEST(bad_options_name_their_cause)
 		{ { .alpn = "a", .server = true, .certificates = &absent, .certificate_count = 1 },
 		  "/none/chain: No such file" },
 		{ { .alpn = "a", .server = true, .certificates = &empty, .certificate_count = 1 },
-		  "a PEM certificate from /dev/null" },
+		  "a certificate from /dev/null: it is empty" },
 	};
 
 	for (size_t i = 0; i < ARRAY_SIZE(cases); i++) {

@@ -13,7 +13,8 @@ const struct command command_reload = {
 	.usage = "[--control SOCKET]",
 	.description =
 		"Makes a running daemon read its tier file again, as SIGHUP does, and waits for "
-		"the outcome. A bad file changes nothing, and its error is printed here.",
+		"the outcome. A bad file changes nothing, and its error is printed here. So are the "
+		"daemon's warnings, such as of a change that waits for a takeover.",
 	.example = "weft check tier.yaml && weft reload",
 	.options = remote_order_options,
 	.run = run,

@@ -49,8 +49,8 @@ const struct command command_status = {
 	.summary = "show what a running daemon is doing",
 	.usage = "[--control SOCKET] [--json] [--connections N]\n[--control SOCKET] --ready",
 	.description =
-		"Shows a balancer's services, backends and verdicts, or a server's workers and "
-		"its connections with their paths.",
+		"Shows a balancer's services, backends and verdicts, or a server's certificates, its "
+		"workers, and its connections with their paths, those of draining generations too.",
 	.example = "weft status\nweft status --json | jq '.connections[].paths[].rtt_us'",
 	.options = options,
 	.run = run,

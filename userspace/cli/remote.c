@@ -4,6 +4,8 @@
 #include <stdio.h>
 #include <unistd.h>
 
+#include "base/log.h"
+
 static bool find_socket(struct remote *remote, struct error *error)
 {
 	char folder[PATH_MAX / 2], pattern[PATH_MAX];
@@ -67,11 +69,18 @@ enum exit_status remote_order(const struct command *command, int argc, char **ar
 	const struct arguments arguments = command_parse(command, argc, argv, &order);
 	const char *backend = arguments.operand_count ? arguments.operands[0] : NULL;
 	json_t *request = json_pack("{s:s,s:s*}", "command", command->name, "backend", backend);
+	json_t *result, *warning;
 	struct error error;
+	size_t i;
 
 	order.remote.role = backend ? "lb" : NULL;
 
-	const enum exit_status status = remote_call(&order.remote, request, NULL, &error);
+	const enum exit_status status = remote_call(&order.remote, request, &result, &error);
 
-	return status == EXIT_OK ? status : command_failed(status, &error);
+	if (status != EXIT_OK)
+		return command_failed(status, &error);
+	json_array_foreach (json_object_get(result, "warnings"), i, warning)
+		log_warning("%s", json_string_value(warning));
+	json_decref(result);
+	return EXIT_OK;
 }

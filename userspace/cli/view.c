@@ -1,5 +1,6 @@
 #include "cli/view.h"
 
+#include <ctype.h>
 #include <string.h>
 
 #include "cli/table.h"
@@ -9,6 +10,8 @@ enum format {
 	LIST,
 	HEALTH,
 	FAIL_OPEN,
+	VALIDITY,
+	UNREPORTED,
 	NUMBER,
 	SIZE,
 	MICROSECONDS,
@@ -56,6 +59,20 @@ static const struct section sections[] = {
 	    { "WEIGHT", "weight", .format = NUMBER },
 	    { "STATE", "state", .format = HEALTH },
 	    TRAFFIC } },
+	{ "certificates",
+	  NULL,
+	  "file",
+	  { { "CERTIFICATE", "file", .format = TEXT },
+	    { "EXPIRES", "not_after", .format = TEXT },
+	    { "NOTE", "state", .format = VALIDITY } } },
+	{ "draining",
+	  NULL,
+	  "generation",
+	  { { "DRAINING", "generation", .format = NUMBER },
+	    { "PID", "pid", .format = NUMBER },
+	    { "CONNS", "connection_count", .format = NUMBER },
+	    { "SECONDS-LEFT", "seconds_left", .format = NUMBER },
+	    { "NOTE", "connection_count", .format = UNREPORTED } } },
 	{ "workers",
 	  NULL,
 	  "id",
@@ -108,6 +125,15 @@ static struct cell joined(const json_t *list)
 	return cell;
 }
 
+static struct cell in_capitals(const char *name)
+{
+	struct cell cell = { "" };
+
+	for (size_t i = 0; name[i] && i + 1 < sizeof(cell.text); i++)
+		cell.text[i] = (char)(name[i] == '_' ? ' ' : toupper((unsigned char)name[i]));
+	return cell;
+}
+
 /* A counter that fell was reset, and a row that is new has no rate yet. */
 static double rate_of(const struct view *view, const json_t *now, const json_t *before)
 {
@@ -126,6 +152,8 @@ static struct cell format_cell(const struct view *view, const struct column *col
 	const char *text = text_of(row, column->key);
 	struct cell cell = { "" };
 
+	if (column->format == UNREPORTED && json_is_null(value))
+		return (struct cell){ "its version does not report connections" };
 	if (!value || json_is_null(value))
 		return cell;
 	if (view->previous && column->format >= PACKETS)
@@ -146,6 +174,8 @@ static struct cell format_cell(const struct view *view, const struct column *col
 	case FAIL_OPEN:
 		text = json_is_true(value) ? "failing open" : "";
 		break;
+	case VALIDITY:
+		return strcmp(text, "valid") == 0 ? cell : in_capitals(text);
 	default:
 		break;
 	}
@@ -256,32 +286,52 @@ static void fill_counters(const struct view *view, struct table *table)
 	add_counters(view, "counters", false, table);
 }
 
-static void fill_connections(const struct view *view, struct table *table)
+static const struct column path_columns[] = {
+	{ "WORKER", "worker", NUMBER, .of_parent = true },
+	{ "PATH", "id", .format = NUMBER },
+	{ "STATE", "state", .format = TEXT },
+	{ "CLIENT", "remote", .format = TEXT },
+	{ "RTT", "rtt_us", .format = MICROSECONDS },
+	{ "WINDOW", "window", .format = SIZE },
+	{ "SENT", "bytes_sent", .format = SIZE },
+	{ "LOST", "packets_lost", .format = NUMBER },
+	{ 0 },
+};
+
+/* `owner` is the status, or one of its draining generations. `count` numbers the connections. */
+static void add_connections(const struct view *view, const json_t *owner, size_t *count,
+			    struct table *table)
 {
-	static const struct column columns[] = {
-		{ "WORKER", "worker", NUMBER, .of_parent = true },
-		{ "PATH", "id", .format = NUMBER },
-		{ "STATE", "state", .format = TEXT },
-		{ "CLIENT", "remote", .format = TEXT },
-		{ "RTT", "rtt_us", .format = MICROSECONDS },
-		{ "WINDOW", "window", .format = SIZE },
-		{ "SENT", "bytes_sent", .format = SIZE },
-		{ "LOST", "packets_lost", .format = NUMBER },
-		{ 0 },
-	};
+	static const struct column generation = { .key = "generation", .format = NUMBER };
+	const bool several = json_array_size(json_object_get(view->status, "draining"));
 	const json_t *connection, *path;
 	struct cell number;
 	size_t i, j;
 
-	table_column(table, "CONN", true);
-	add_columns(view, columns, table);
-	json_array_foreach (json_object_get(view->status, "connections"), i, connection) {
-		snprintf(number.text, sizeof(number.text), "%zu", i + 1);
+	json_array_foreach (json_object_get(owner, "connections"), i, connection) {
+		snprintf(number.text, sizeof(number.text), "%zu", ++*count);
 		json_array_foreach (json_object_get(connection, "paths"), j, path) {
 			table_cell(table, j ? "" : number.text);
-			add_row(view, columns, j ? NULL : connection, path, NULL, table);
+			table_cell(table,
+				   j || !several
+					   ? ""
+					   : format_cell(view, &generation, owner, NULL).text);
+			add_row(view, path_columns, j ? NULL : connection, path, NULL, table);
 		}
 	}
+}
+
+static void fill_connections(const struct view *view, struct table *table)
+{
+	const json_t *generation;
+	size_t count = 0, i;
+
+	table_column(table, "CONN", true);
+	table_column(table, "GEN", true);
+	add_columns(view, path_columns, table);
+	add_connections(view, view->status, &count, table);
+	json_array_foreach (json_object_get(view->status, "draining"), i, generation)
+		add_connections(view, generation, &count, table);
 }
 
 /* Two lines: the daemon, and then whatever else the status says in a word. */
@@ -292,6 +342,7 @@ static void print_heading(const struct view *view)
 					     "queues",	"generation", "addresses" };
 	const json_t *status = view->status;
 	const unsigned long uptime_s = (unsigned long)number_of(status, "uptime_seconds");
+	const json_t *waiting = json_object_get(status, "waits_for_takeover");
 	const char *separator = "";
 
 	fprintf(view->out, "weft %s %s, pid %.0f, up %lu:%02lu:%02lu, %s%s\n",
@@ -316,6 +367,8 @@ static void print_heading(const struct view *view)
 			continue;
 		separator = ", ";
 	}
+	if (json_array_size(waiting))
+		fprintf(view->out, "; waits for a takeover: %s", joined(waiting).text);
 	fputc('\n', view->out);
 }
 

@@ -2,8 +2,8 @@
  * key is repeated. Scalars stay text, so an ID of digits keeps its zeros. */
 #pragma once
 
+#include "base/arena.h"
 #include "base/error.h"
-#include "config/arena.h"
 
 enum {
 	DOCUMENT_MAX_SIZE = 16 << 20,

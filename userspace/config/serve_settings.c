@@ -28,7 +28,7 @@ const struct setting serve_settings_table[] = {
 	      .preset = "auto"),
 
 	SERVE("cert", PATHS, certs, "FILE",
-	      "a certificate chain in PEM; of several, the client's server name chooses one"),
+	      "a certificate with its chain; of several, the client's server name chooses one"),
 	SERVE("key", PATHS, keys, "FILE", "the private key of each certificate, in the same order"),
 	SERVE("secrets-file", PATH, secrets_file, "FILE",
 	      "the tier's secrets for tickets, tokens and resets, from `weft keygen --secret`"),

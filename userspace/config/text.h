@@ -1,14 +1,9 @@
 /* Text as people save and type it. */
 #pragma once
 
-#include "base/error.h"
-#include "config/arena.h"
+#include "base/file.h"
 
-/* U+FFFD, which stands where a file held something that is not a character. */
-#define TEXT_REPLACEMENT "\xef\xbf\xbd"
-
-/* Reads a file in UTF-8, UTF-16 or UTF-32, and returns it in UTF-8 without a byte-order mark and
- * with every line ended by LF. */
+/* Reads and decodes a file that must hold nothing but text. */
 char *text_read(struct arena **arena, const char *path, size_t max_size, struct error *error);
 /* Cuts blanks, the no-break and zero-width ones too, from both ends in place. */
 char *text_trim(char *text);

@@ -88,8 +88,10 @@ static bool check_settings(const struct serve_settings *settings, struct error *
 	if (!settings->root && !settings->origin)
 		return fail(error, "give --root DIR or --origin URL");
 	if (settings->certs.count != settings->keys.count)
-		return fail(error, "each --cert needs a --key, but there are %zu and %zu",
-			    settings->certs.count, settings->keys.count);
+		return fail(
+			error,
+			"each --cert needs a --key, but there are %zu and %zu; a file that holds both is given to both",
+			settings->certs.count, settings->keys.count);
 	return true;
 }
 

@@ -4,9 +4,10 @@
 #include <unistd.h>
 
 #include "base/clock.h"
+#include "base/log.h"
 #include "control/daemon_state.h"
 
-enum { DEFAULT_CONNECTIONS = 100, MAX_CONNECTIONS = 100000 };
+enum { DEFAULT_CONNECTIONS = 100, MAX_CONNECTIONS = 100000, MAX_WARNINGS = 100 };
 
 static bool is_ready(const struct daemon *daemon, struct error *why_not)
 {
@@ -43,11 +44,35 @@ static bool handle_status(void *user, const json_t *request, struct control_repl
 	       fail(&reply->error, "cannot gather the status");
 }
 
+struct warnings {
+	struct log_tap tap;
+	json_t *list;
+};
+
+static void keep_warning(struct log_tap *tap, char *text)
+{
+	json_t *list = CONTAINER_OF(tap, struct warnings, tap)->list;
+
+	if (json_array_size(list) < MAX_WARNINGS)
+		json_array_append_new(list, control_string(text));
+	else if (json_array_size(list) == MAX_WARNINGS)
+		json_array_append_new(list, json_string("there are more in the daemon's log"));
+}
+
+/* Whoever asks for a reload hears all that the daemon warns of in its course. */
 static bool handle_reload(void *user, const json_t *request, struct control_reply *reply)
 {
+	struct warnings warnings = { .tap.hear = keep_warning, .list = json_array() };
+
 	(void)request;
+	log_tap_warnings(&warnings.tap);
+
+	const bool reloaded = daemon_reload(user, &reply->error);
+
+	log_tap_warnings(NULL);
 	reply->invalid = true;
-	return daemon_reload(user, &reply->error);
+	reply->result = json_pack("{so}", "warnings", warnings.list);
+	return reloaded;
 }
 
 static bool handle_drain(void *user, const json_t *request, struct control_reply *reply)

@@ -63,8 +63,7 @@ static bool send_reply(struct client *client, const int *fds, size_t fd_count)
 	       loop_watch(client->server->listener.loop, &client->watch, client->fd, EPOLLOUT);
 }
 
-/* A file name in an error need not be UTF-8, which JSON must be. */
-static json_t *error_string(char *text)
+json_t *control_string(char *text)
 {
 	json_t *string = json_string(text);
 
@@ -85,7 +84,7 @@ static bool answer(struct client *client)
 			       "a request is one line of JSON with a \"command\", of at most %d bytes",
 			       MAX_REQUEST);
 	json_t *message = ok ? json_pack("{s:O?}", "result", reply.result)
-			     : json_pack("{s:o,s:b}", "error", error_string(reply.error.text),
+			     : json_pack("{s:o,s:b}", "error", control_string(reply.error.text),
 					 "invalid", reply.invalid);
 
 	client->reply = message ? json_dumps(message, JSON_COMPACT) : NULL;

@@ -20,3 +20,5 @@ struct control_server {
 void control_server_init(struct control_server *server);
 /* Closes the socket and drops its clients. */
 void control_server_close(struct control_server *server);
+/* A file name in a message need not be UTF-8, which JSON must be. Such a `text` is changed. */
+json_t *control_string(char *text);

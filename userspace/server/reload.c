@@ -2,6 +2,7 @@
 #include "base/address.h"
 #include "base/log.h"
 #include "server/state.h"
+#include "server/validity.h"
 
 struct renewal {
 	struct tier_server config;
@@ -10,30 +11,42 @@ struct renewal {
 	struct dispatch *dispatches[SERVE_MAX_WORKERS];
 };
 
-static bool same_service(const struct tier_service *a, const struct tier_service *b)
+static bool same_addresses(const struct tier_service *a, const struct tier_service *b)
 {
-	if (!a || !b)
-		return a == b;
 	for (size_t i = 0; i < a->address_count && i < b->address_count; i++)
 		if (!address_equal(&a->addresses[i], &b->addresses[i]))
 			return false;
-	return a->address_count == b->address_count && a->forward == b->forward;
+	return a->address_count == b->address_count;
 }
 
-static void warn_of_fixed_settings(const struct tier_server *started, const struct tier_server *now)
+/* Notes and logs how the new settings differ from those that the server goes on with. */
+static void find_waiting_changes(struct server *server, const struct tier_server *now,
+				 bool tls_renewed)
 {
-	static const char *const reloadable[] = { "cert", "key", "secrets-file", "early-data",
-						  "drain-timeout" };
+	static const char *const of_tls[] = { "cert", "key", "secrets-file", "early-data" };
+	const struct tier_server *started = server->options.config;
 	const struct setting *table = serve_settings_table;
 	setting_set changed = settings_differing(table, &started->settings, &now->settings);
+	json_t *names = json_array();
+	const json_t *name;
+	size_t i;
 
-	for (size_t i = 0; i < ARRAY_SIZE(reloadable); i++)
-		changed &= ~setting_bit(table, reloadable[i]);
+	changed &= ~(setting_bit(table, "drain-timeout") | setting_bit(table, "takeover"));
+	for (i = 0; tls_renewed && i < ARRAY_SIZE(of_tls); i++)
+		changed &= ~setting_bit(table, of_tls[i]);
 	for (; changed; table++, changed >>= 1)
 		if (changed & 1)
-			log_warning("the change to %s waits for a takeover", table->name);
-	if (!same_service(started->service, now->service))
-		log_warning("the change to addresses or forward waits for a takeover");
+			json_array_append_new(names, json_string(table->name));
+	if (started->service && now->service) {
+		if (!same_addresses(started->service, now->service))
+			json_array_append_new(names, json_string("addresses"));
+		if (started->service->forward != now->service->forward)
+			json_array_append_new(names, json_string("forward"));
+	}
+	json_array_foreach (names, i, name)
+		log_warning("the change to %s waits for a takeover", json_string_value(name));
+	json_decref(server->waiting_changes);
+	server->waiting_changes = names;
 }
 
 static bool build(const struct server *server, struct renewal *next, struct error *error)
@@ -89,7 +102,8 @@ static void commit(struct server *server, struct renewal *next)
 		next->dispatches[i] = NULL;
 	}
 	server->drain_timeout_us = next->config.settings.drain_timeout_us;
-	warn_of_fixed_settings(server->options.config, &next->config);
+	find_waiting_changes(server, &next->config, server->tls != old_tls);
+	validity_warn(server->tls);
 }
 
 bool server_reload(void *user, struct error *error)

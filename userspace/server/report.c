@@ -4,7 +4,9 @@
 #include "base/address.h"
 #include "base/log.h"
 #include "control/counters.h"
+#include "server/draining.h"
 #include "server/state.h"
+#include "server/validity.h"
 
 /* A worker stands still while it lists its connections, each with at most so many paths. */
 enum { MAX_PATHS = 64 };
@@ -164,6 +166,18 @@ static void visit_worker(void *user, weft_endpoint *endpoint, const struct inlet
 					  json_integer((json_int_t)inlet_queue_packets(inlet, i)));
 }
 
+json_t *server_list_connections(struct server *server, size_t max_connections)
+{
+	struct visit visit = { .connections = json_array() };
+
+	for (; visit.worker < server->worker_count; visit.worker++) {
+		visit.room = max_connections - json_array_size(visit.connections);
+		worker_inspect(server->workers[visit.worker], visit_worker, &visit);
+		json_decref(visit.queues);
+	}
+	return visit.connections;
+}
+
 static json_t *with_workers(json_t *status, struct server *server, const struct snapshot *snapshot,
 			    size_t max_connections)
 {
@@ -241,7 +255,13 @@ json_t *server_status(void *user, size_t max_connections)
 	status = with_member(status, "paths",
 			     path_counters_json(snapshot.steering.paths, STEER_PATH_COUNTERS));
 	status = with_member(status, "counters", counters_json(server, &snapshot));
-	return with_workers(status, server, &snapshot, max_connections);
+	status = with_member(status, "certificates", validity_json(server->tls));
+	status = with_member(status, "waits_for_takeover",
+			     server->waiting_changes ? json_incref(server->waiting_changes)
+						     : json_array());
+	status = with_workers(status, server, &snapshot, max_connections);
+	max_connections -= json_array_size(json_object_get(status, "connections"));
+	return with_member(status, "draining", draining_json(&server->lineage, max_connections));
 }
 
 static void worker_metrics(const struct server *server, const struct snapshot *snapshot,
@@ -292,6 +312,13 @@ void server_metrics(void *user, struct metrics *metrics)
 	metrics_single(metrics, "weft_server_draining_generations",
 		       "Earlier processes that are finishing their connections.",
 		       lineage_living_elders(&server->lineage));
+	metrics_single(metrics, "weft_server_draining_connections",
+		       "Connections of the earlier processes that report them.",
+		       draining_connections(&server->lineage));
+	metrics_single(metrics, "weft_server_changes_waiting",
+		       "Changed settings that wait for a takeover.",
+		       json_array_size(server->waiting_changes));
+	validity_metrics(server->tls, metrics);
 	if (server->datapath.link.fd >= 0)
 		xdp_metrics(&snapshot, metrics);
 }

@@ -7,9 +7,12 @@
 #include "base/clock.h"
 #include "base/fd.h"
 #include "base/log.h"
+#include "server/draining.h"
 #include "server/state.h"
+#include "server/validity.h"
 
 #define DRAIN_CHECK_US (20 * US_PER_MS)
+#define DRAIN_REPORT_US (500 * US_PER_MS)
 
 enum { KEPT_FREE_BYTES = 8 << 20 }; /* by each worker */
 
@@ -28,6 +31,18 @@ static uint64_t count_connections(struct server *server)
 	return count;
 }
 
+static void report_to_successors(struct server *server)
+{
+	const uint64_t now_us = clock_now_us();
+
+	if (server->lineage.phase != LINEAGE_RETIRED || now_us < server->next_report_us)
+		return;
+	server->next_report_us = now_us + DRAIN_REPORT_US;
+	draining_post(&server->lineage, count_connections(server),
+		      sub_or_zero(server->drain_deadline_us, now_us) / US_PER_S,
+		      server_list_connections(server, DRAINING_MAX_LISTED));
+}
+
 static void check_drain(struct loop_timer *timer)
 {
 	struct server *server = CONTAINER_OF(timer, struct server, drain_check);
@@ -35,6 +50,7 @@ static void check_drain(struct loop_timer *timer)
 	const uint64_t now_us = clock_now_us();
 
 	if (left && now_us < server->drain_deadline_us) {
+		report_to_successors(server);
 		loop_timer_set(daemon_loop(server->daemon), timer, now_us + DRAIN_CHECK_US);
 		return;
 	}
@@ -54,6 +70,7 @@ void server_drain(struct server *server)
 	server_order(server, WORKER_DRAIN);
 	loop_timer_set(daemon_loop(server->daemon), &server->drain_check,
 		       clock_now_us() + DRAIN_CHECK_US);
+	report_to_successors(server);
 }
 
 /* A balancer's probes go unanswered from here on, so it sends new clients elsewhere. */
@@ -156,6 +173,7 @@ static void announce(const struct server *server)
 
 	if (!server->options.config->settings.certs.count)
 		log_warning("no --cert was given, so the certificate is self-signed");
+	validity_warn(server->tls);
 	datapath_report(&server->datapath);
 	for (size_t i = 0; i < listeners->service_count; i++)
 		log_info("listening on %s with %u worker%s, as generation %u",
@@ -201,6 +219,7 @@ bool server_run(const struct server_options *options, struct error *error)
 	const bool started = prepare(server, error) && serve(server, error);
 	if (server->tls)
 		weft_tls_free(server->tls);
+	json_decref(server->waiting_changes);
 	identity_free(server->identity);
 	daemon_free(server->daemon);
 	lineage_clear(&server->lineage);

@@ -14,11 +14,13 @@ struct server {
 	struct datapath datapath;
 	struct worker *workers[SERVE_MAX_WORKERS];
 	uint32_t worker_count;
+	json_t *waiting_changes; /* names of the settings that the last reload could not apply */
 
 	struct loop_watch successor; /* the line to it, while one is starting */
 	uint64_t drain_timeout_us;
 	uint64_t drain_deadline_us; /* 0 until it drains */
 	struct loop_timer drain_check;
+	uint64_t next_report_us; /* to its successors */
 };
 
 /* server.c */
@@ -38,4 +40,5 @@ void server_succeed(struct server *server);
 
 /* report.c */
 json_t *server_status(void *user, size_t max_connections);
+json_t *server_list_connections(struct server *server, size_t max_connections);
 void server_metrics(void *user, struct metrics *metrics);

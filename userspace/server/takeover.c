@@ -29,10 +29,10 @@ static void retire(struct server *server)
 	server->lineage.phase = LINEAGE_RETIRED;
 	server_order(server, WORKER_RETIRE);
 	daemon_retire(server->daemon);
-	handover_answer(server->successor.fd);
-	hang_up(server);
 	log_info("a successor has taken over");
 	server_drain(server);
+	handover_answer(server->successor.fd);
+	hang_up(server);
 }
 
 static void resume(struct server *server)

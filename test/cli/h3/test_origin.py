@@ -243,7 +243,8 @@ def test_tls_origin_is_verified(loopback, stack, certificate):
     refusal.join()
     assert proxy.stop() == 0
 
-    proxy = loopback.serve("--origin", url, "--origin-cacert", certificate.cert)
+    (trust := loopback.folder / "trust").write_text(certificate.cert.read_text(), "utf-16")
+    proxy = loopback.serve("--origin", url, "--origin-cacert", trust)
     assert origin.answer(OK, lambda: proxy.get("/"))[2].body == b"ok"
 
 

@@ -1,8 +1,11 @@
 #include "http/proxy/origin.h"
 
+#include <openssl/pem.h>
 #include <stdlib.h>
 #include <string.h>
 #include <sys/un.h>
+
+#include "quic/tls/bundle.h"
 
 static const char unix_prefix[] = "unix:";
 
@@ -50,24 +53,30 @@ static bool read_address(struct origin *origin, const char *text, struct error *
 	return (origin->url = strdup(text)) || fail_errno(error, "cannot set up the origin");
 }
 
-/* Read now, because the workers may lack the privileges. */
+static bool write_pem(const struct bundle *bundle, struct curl_blob *blob)
+{
+	char *text = NULL;
+	FILE *out = open_memstream(&text, &blob->len);
+	bool written = out;
+
+	for (int i = 0; written && i < sk_X509_num(bundle->certificates); i++)
+		written = PEM_write_X509_AUX(out, sk_X509_value(bundle->certificates, i));
+	if (out && fclose(out))
+		written = false;
+	blob->data = text;
+	return written;
+}
+
+/* Read now, because the workers may lack the privileges. libcurl takes only clean PEM. */
 static bool read_certificates(struct origin *origin, const char *path, struct error *error)
 {
-	FILE *file = fopen(path, "re");
-	char *text = NULL;
-	size_t capacity = 0;
+	struct bundle bundle;
+	const bool read =
+		bundle_read(&bundle, path, error) && bundle_needs_certificate(&bundle, error) &&
+		(write_pem(&bundle, &origin->certificates) || fail(error, "out of memory"));
 
-	if (!file)
-		return fail_errno(error, "cannot read %s", path);
-
-	const ssize_t length = getdelim(&text, &capacity, '\0', file);
-
-	fclose(file);
-	origin->certificates.data = text;
-	if (length <= 0 || !strstr(text, "CERTIFICATE-----"))
-		return fail(error, "%s holds no certificate in PEM form", path);
-	origin->certificates.len = (size_t)length;
-	return true;
+	bundle_free(&bundle);
+	return read;
 }
 
 struct origin *origin_new(const char *text, const char *cacert, uint64_t timeout_us,

@@ -1,49 +1,111 @@
 /* A server's certificates: reading them, making one where none is given, and choosing by SNI. */
 #include <openssl/err.h>
-#include <openssl/pem.h>
 #include <openssl/rand.h>
 #include <openssl/x509v3.h>
 
+#include "quic/tls/bundle.h"
 #include "quic/tls/state.h"
 
 enum { DAY_S = 24 * 3600 };
 
-static bool read_chain(struct certificate *certificate, const char *file, struct error *error)
+/* A chain may come in any order. The leaf is the first certificate that the key belongs to. */
+static X509 *take_leaf(STACK_OF(X509) * chain, const EVP_PKEY *key)
 {
-	BIO *bio = BIO_new_file(file, "r");
-	X509 *next = NULL;
+	for (int i = 0; i < sk_X509_num(chain); i++) {
+		const bool matches = X509_check_private_key(sk_X509_value(chain, i), key);
 
-	certificate->chain = sk_X509_new_null();
-	certificate->leaf = bio ? PEM_read_bio_X509_AUX(bio, NULL, NULL, "") : NULL;
-	while (certificate->leaf && (next = PEM_read_bio_X509(bio, NULL, NULL, "")) &&
-	       sk_X509_push(certificate->chain, next) > 0)
-		next = NULL;
-	X509_free(next);
-	BIO_free(bio);
-	if (!certificate->leaf || ERR_GET_REASON(ERR_peek_last_error()) != PEM_R_NO_START_LINE)
-		return fail_openssl(error, "cannot read a PEM certificate from %s", file);
-	ERR_clear_error();
-	return true;
+		ERR_clear_error();
+		if (matches)
+			return sk_X509_delete(chain, i);
+	}
+	return NULL;
+}
+
+/* Puts each issuer right after what it signed, and returns how many there are. Others follow. */
+static int order_chain(STACK_OF(X509) * chain, X509 *leaf)
+{
+	X509 *subject = leaf;
+	int placed = 0;
+
+	for (int i = 0; i < sk_X509_num(chain); i++) {
+		if (X509_check_issued(sk_X509_value(chain, i), subject) != X509_V_OK)
+			continue;
+		subject = sk_X509_delete(chain, i);
+		sk_X509_insert(chain, subject, placed);
+		i = placed++;
+	}
+	return placed;
+}
+
+static int64_t seconds_of(const ASN1_TIME *time)
+{
+	struct tm parts;
+
+	return ASN1_TIME_to_tm(time, &parts) ? timegm(&parts) : 0;
+}
+
+/* A root does not count, as clients go by their own copy. */
+static void find_validity(struct certificate *certificate, int issuer_count)
+{
+	struct validity *validity = &certificate->validity;
+
+	validity->not_before_s = seconds_of(X509_get0_notBefore(certificate->leaf));
+	validity->not_after_s = seconds_of(X509_get0_notAfter(certificate->leaf));
+	for (int i = 0; i < issuer_count; i++) {
+		X509 *issuer = sk_X509_value(certificate->chain, i);
+		const int64_t not_before_s = seconds_of(X509_get0_notBefore(issuer));
+		const int64_t not_after_s = seconds_of(X509_get0_notAfter(issuer));
+
+		if (X509_self_signed(issuer, false) == 1)
+			break;
+		if (not_before_s > validity->not_before_s)
+			validity->not_before_s = not_before_s;
+		if (not_after_s < validity->not_after_s) {
+			validity->not_after_s = not_after_s;
+			validity->issuer_ends_first = true;
+		}
+	}
+}
+
+/* Takes what it needs out of the bundles. */
+static bool assemble(struct certificate *certificate, struct bundle *chain, struct bundle *key,
+		     struct error *error)
+{
+	if (chain->key && !sk_X509_num(chain->certificates) && sk_X509_num(key->certificates))
+		return fail(error,
+			    "the certificate and the key are swapped: %s holds the key, and %s "
+			    "the certificate",
+			    chain->path, key->path);
+	if (!bundle_needs_certificate(chain, error) || !bundle_needs_key(key, error))
+		return false;
+	certificate->leaf = take_leaf(chain->certificates, key->key);
+	if (!certificate->leaf)
+		return fail(error,
+			    "%s is not the key of %s: it belongs to no certificate in that file",
+			    key->path, chain->path);
+	certificate->chain = chain->certificates;
+	certificate->key = key->key;
+	chain->certificates = NULL;
+	key->key = NULL;
+	find_validity(certificate, order_chain(certificate->chain, certificate->leaf));
+	return (certificate->validity.file = strdup(chain->path)) || fail(error, "out of memory");
 }
 
 static bool read_certificate(struct certificate *certificate, const struct weft_certificate *files,
 			     struct error *error)
 {
+	struct bundle chain = { 0 }, key = { 0 };
+
 	if (!files->chain_file || !files->key_file)
 		return fail(error, "a certificate needs both its chain file and its key file");
-	if (!read_chain(certificate, files->chain_file, error))
-		return false;
 
-	BIO *bio = BIO_new_file(files->key_file, "r");
+	const bool read = bundle_read(&chain, files->chain_file, error) &&
+			  bundle_read(&key, files->key_file, error) &&
+			  assemble(certificate, &chain, &key, error);
 
-	/* The empty passphrase keeps OpenSSL from asking the terminal for one. */
-	certificate->key = bio ? PEM_read_bio_PrivateKey(bio, NULL, NULL, "") : NULL;
-	BIO_free(bio);
-	if (!certificate->key)
-		return fail_openssl(error, "cannot read an unencrypted PEM key from %s",
-				    files->key_file);
-	return X509_check_private_key(certificate->leaf, certificate->key) ||
-	       fail_openssl(error, "%s is not the key of %s", files->key_file, files->chain_file);
+	bundle_free(&chain);
+	bundle_free(&key);
+	return read;
 }
 
 static bool make_self_signed(struct certificate *certificate, struct error *error)
@@ -66,6 +128,8 @@ static bool make_self_signed(struct certificate *certificate, struct error *erro
 		X509_sign(leaf, key, EVP_sha256());
 
 	X509_EXTENSION_free(names);
+	if (made)
+		find_validity(certificate, 0);
 	return made || fail_openssl(error, "cannot make a self-signed certificate");
 }
 
@@ -140,12 +204,18 @@ bool certificates_load(weft_tls *tls, const struct weft_tls_options *options, st
 	return true;
 }
 
+const struct validity *credentials_validity(const weft_tls *tls, size_t index)
+{
+	return index < tls->certificate_count ? &tls->certificates[index].validity : NULL;
+}
+
 void certificates_free(weft_tls *tls)
 {
 	for (size_t i = 0; i < tls->certificate_count; i++) {
 		X509_free(tls->certificates[i].leaf);
 		sk_X509_pop_free(tls->certificates[i].chain, X509_free);
 		EVP_PKEY_free(tls->certificates[i].key);
+		free(tls->certificates[i].validity.file);
 	}
 	free(tls->certificates);
 }

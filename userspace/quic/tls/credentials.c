@@ -10,6 +10,7 @@
 #include "base/sized.h"
 #include "quic/tls/aead.h"
 #include "quic/tls/backend.h"
+#include "quic/tls/bundle.h"
 
 enum { TOKEN_SALT_LENGTH = TOKEN_OVERHEAD - TAG_LENGTH };
 
@@ -68,6 +69,19 @@ static bool choose_suites(weft_tls *tls, const char *names, struct error *error)
 		    names);
 }
 
+static bool trust_file(X509_STORE *store, const char *file, struct error *error)
+{
+	struct bundle bundle;
+	bool trusted =
+		bundle_read(&bundle, file, error) && bundle_needs_certificate(&bundle, error);
+
+	for (int i = 0; trusted && i < sk_X509_num(bundle.certificates); i++)
+		trusted = X509_STORE_add_cert(store, sk_X509_value(bundle.certificates, i)) ||
+			  fail_openssl(error, "cannot trust the certificates of %s", file);
+	bundle_free(&bundle);
+	return trusted;
+}
+
 /* The system's store is read as a folder, a certificate at a time: parsing its bundle would take
  * longer than most transfers. */
 static bool load_trust(weft_tls *tls, const char *file, struct error *error)
@@ -76,8 +90,7 @@ static bool load_trust(weft_tls *tls, const char *file, struct error *error)
 		return true;
 	SSL_CTX_set_verify(tls->context, SSL_VERIFY_PEER, NULL);
 	if (file)
-		return SSL_CTX_load_verify_file(tls->context, file) ||
-		       fail_openssl(error, "cannot read certificates from %s", file);
+		return trust_file(SSL_CTX_get_cert_store(tls->context), file, error);
 	return (SSL_CTX_set_default_verify_dir(tls->context) &&
 		(!secure_getenv(X509_get_default_cert_file_env()) ||
 		 SSL_CTX_set_default_verify_file(tls->context))) ||

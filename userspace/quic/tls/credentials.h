@@ -1,4 +1,5 @@
-/* What the transport needs of weft_tls besides handshakes: the keys that a tier shares. */
+/* What weft_tls has besides handshakes: the keys that a tier shares, and its certificates' dates.
+ */
 #pragma once
 
 #include <weft/weft.h>
@@ -10,6 +11,17 @@ enum {
 
 weft_tls *credentials_hold(weft_tls *tls);
 bool credentials_are_server(const weft_tls *tls);
+
+/* When a certificate and the intermediates above it are all valid, in seconds since 1970. */
+struct validity {
+	char *file; /* NULL for the self-signed one */
+	int64_t not_before_s;
+	int64_t not_after_s;
+	bool issuer_ends_first;
+};
+
+/* Of a server's certificates in their order, and NULL after the last. */
+const struct validity *credentials_validity(const weft_tls *tls, size_t index);
 
 /* Seals and opens address tokens. Both return the length written, or 0 on failure. `out` needs
  * `length` + TOKEN_OVERHEAD bytes for sealing and `length` for opening. */

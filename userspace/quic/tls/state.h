@@ -5,6 +5,7 @@
 #include <stdatomic.h>
 
 #include "base/error.h"
+#include "quic/tls/credentials.h"
 #include "quic/tls/handshake.h"
 
 enum {
@@ -28,6 +29,7 @@ struct certificate {
 	X509 *leaf;
 	STACK_OF(X509) * chain;
 	EVP_PKEY *key;
+	struct validity validity;
 };
 
 struct weft_tls {
