@@ -2,6 +2,7 @@
  * sections 8.1 and 17.2.5). */
 #include <time.h>
 
+#include "quic/opening/token.h"
 #include "test/sim/peer.h"
 
 static time_t wall_time_s = 1800000000;
@@ -12,9 +13,41 @@ time_t time(time_t *copy)
 	return copy ? *copy = wall_time_s : wall_time_s;
 }
 
+static const uint8_t KEYS[][RETRY_KEY_LENGTH] = { "the old key.....", "the new key.....",
+						  "the old key....." };
+static size_t shared_key_count;
+
+/* Runs a test again, with a server that shares its keys with balancers. */
+#define WITH_SHARED_KEYS(name)                                                    \
+	{                                                                         \
+#name ", with shared keys", name, share_keys, share_no_keys, NULL \
+	}
+
+static int share_keys(void **state)
+{
+	(void)state;
+	shared_key_count = 1;
+	return 0;
+}
+
+static int share_no_keys(void **state)
+{
+	(void)state;
+	shared_key_count = 0;
+	return 0;
+}
+
+static struct peer *client_of_retrying_server(const char *dialect)
+{
+	struct peer *peer = peer_client(dialect, OPTIONS(.always_retry = true));
+
+	assert_true(token_share_keys(peer->subject.endpoint, KEYS, shared_key_count));
+	return peer;
+}
+
 static struct peer *retried_client(void)
 {
-	struct peer *peer = peer_client("off", OPTIONS(.always_retry = true));
+	struct peer *peer = client_of_retrying_server("off");
 
 	peer_begin(peer);
 	peer_wait(peer);
@@ -98,7 +131,7 @@ TEST(new_token_holds_for_its_address_and_an_hour)
 
 TEST(token_holds_for_every_validated_path)
 {
-	struct peer *peer = peer_client("draft-21", OPTIONS(.always_retry = true));
+	struct peer *peer = client_of_retrying_server("draft-21");
 	uint8_t copy[PEER_MAX_DATAGRAM];
 
 	peer_begin(peer);
@@ -113,6 +146,43 @@ TEST(token_holds_for_every_validated_path)
 	assert_true(is_honoured(peer, token, 0));
 	assert_true(is_honoured(peer, token, 1));
 	assert_false(is_honoured(peer, token, 2));
+	peer_free(peer);
+}
+
+/* Returns a token from NEW_TOKEN, which was issued before the server took `count` other keys. */
+static struct span token_from_before(struct peer *peer, size_t first_key, size_t count)
+{
+	static uint8_t copy[PEER_MAX_DATAGRAM];
+
+	peer_follow_retry(peer);
+
+	const struct span token = take_token(peer, copy);
+
+	assert_true(token_share_keys(peer->subject.endpoint, KEYS + first_key, count));
+	return token;
+}
+
+TEST(tokens_hold_while_their_shared_key_is_listed)
+{
+	struct peer *peer = retried_client();
+
+	assert_true(token_share_keys(peer->subject.endpoint, KEYS + 1, 2));
+
+	const struct span token = token_from_before(peer, 0, 2);
+
+	assert_true(is_honoured(peer, token, 0));
+	assert_true(token_share_keys(peer->subject.endpoint, KEYS, 1));
+	assert_false(is_honoured(peer, token, 0));
+	assert_true(token_share_keys(peer->subject.endpoint, KEYS + 1, 1));
+	peer_follow_retry(peer);
+	ASSERT_REFUSED(peer, INVALID_TOKEN);
+}
+
+TEST(sealed_tokens_hold_after_keys_are_shared)
+{
+	struct peer *peer = retried_client();
+
+	assert_true(is_honoured(peer, token_from_before(peer, 0, 1), 0));
 	peer_free(peer);
 }
 
@@ -207,6 +277,12 @@ int main(void)
 		cmocka_unit_test(retry_token_holds_for_one_address_port_version_and_moment),
 		cmocka_unit_test(new_token_holds_for_its_address_and_an_hour),
 		cmocka_unit_test(token_holds_for_every_validated_path),
+		WITH_SHARED_KEYS(retry_keeps_no_state_and_is_confirmed_by_tls),
+		WITH_SHARED_KEYS(retry_token_holds_for_one_address_port_version_and_moment),
+		WITH_SHARED_KEYS(new_token_holds_for_its_address_and_an_hour),
+		WITH_SHARED_KEYS(token_holds_for_every_validated_path),
+		WITH_SHARED_KEYS(tokens_hold_while_their_shared_key_is_listed),
+		cmocka_unit_test(sealed_tokens_hold_after_keys_are_shared),
 		cmocka_unit_test(unvalidated_client_gets_three_times_its_bytes),
 		cmocka_unit_test(client_follows_one_sound_retry),
 		cmocka_unit_test(client_refuses_a_retry_that_the_server_does_not_confirm),

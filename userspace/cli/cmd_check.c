@@ -1,4 +1,5 @@
 #include <stdio.h>
+#include <string.h>
 
 #include "base/log.h"
 #include "cli/command.h"
@@ -25,6 +26,32 @@ static bool is_placeholder(const uint8_t key[CID_KEY_LENGTH])
 	return true;
 }
 
+static bool is_cid_key(const struct tier_service *service, const uint8_t key[CID_KEY_LENGTH])
+{
+	for (size_t i = 0; i < service->cid_config_count; i++)
+		if (service->cid_configs[i].keyed &&
+		    !memcmp(service->cid_configs[i].key, key, CID_KEY_LENGTH))
+			return true;
+	return false;
+}
+
+static void warn_about_retry(const struct tier_service *service)
+{
+	const struct tier_retry *retry = &service->retry;
+
+	for (size_t i = 0; i < retry->key_count; i++)
+		if (is_placeholder(retry->keys[i]) || is_cid_key(service, retry->keys[i]))
+			log_warning(
+				"service %s: key %zu of retry is %s; `weft keygen` makes a new one",
+				service->name, i + 1,
+				is_placeholder(retry->keys[i]) ? "a placeholder"
+							       : "also a CID key");
+	if (retry->key_count && service->health.check == TIER_CHECK_NONE)
+		log_warning("service %s: without a health check, balancers cannot tell which "
+			    "backends lack the key of retry, and the clients of those would fail",
+			    service->name);
+}
+
 /* What is allowed, but seldom meant. */
 static void warn_about(const struct tier *tier, const struct tier_service *service)
 {
@@ -42,6 +69,7 @@ static void warn_about(const struct tier *tier, const struct tier_service *servi
 			log_warning("service %s: the key of config-id %u is a placeholder; "
 				    "`weft keygen` makes a real one",
 				    service->name, service->cid_configs[i].id);
+	warn_about_retry(service);
 	if (!tier->balancer_count && service->forward != TIER_FORWARD_L2)
 		log_warning("service %s: `weft serve` and `weft decap` will refuse its tunnels, "
 			    "as the file lists no balancers",
@@ -143,7 +171,7 @@ const struct command command_check = {
 	.summary = "check a tier file",
 	.usage = "[--json] FILE",
 	.description =
-		"Reads a tier file as the daemons do, with its CID key files and host names, and "
+		"Reads a tier file as the daemons do, with its key files and host names, and "
 		"changes nothing. For a bad file it prints the line and the cause, and exits with 2.\n"
 		"Certificates, secrets and the root are left to `weft serve`, as other hosts lack them.",
 	.example = "weft check /etc/weft/tier.yaml",

@@ -102,6 +102,17 @@ static json_t *cid_config_json(struct describer *describer, const struct cid_con
 	return object;
 }
 
+static json_t *retry_json(struct describer *describer, const struct tier_retry *retry)
+{
+	json_t *object = fields_json(describer, retry_keys, retry);
+	json_t *keys = json_array();
+
+	for (size_t i = 0; i < retry->key_count; i++)
+		put(describer, keys, NULL, json_string("(hidden)"));
+	put(describer, object, "key", keys);
+	return object;
+}
+
 static json_t *service_json(struct describer *describer, const struct tier_service *service)
 {
 	const struct setting *keys = setting_find(tier_keys, "services")->fields;
@@ -120,6 +131,8 @@ static json_t *service_json(struct describer *describer, const struct tier_servi
 	put(describer, object, "backends", backends);
 	put(describer, object, "health",
 	    fields_json(describer, setting_find(keys, "health")->fields, &service->health));
+	if (service->retry.key_count)
+		put(describer, object, "retry", retry_json(describer, &service->retry));
 	put(describer, object, "serve",
 	    fields_json(describer, serve_settings_table, service->serve));
 	return object;

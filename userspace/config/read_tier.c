@@ -45,6 +45,8 @@ static const struct setting service_keys[] = {
 	OWN_KEY("backends", SECTIONS, "the servers", .fields = backend_keys, .required = true,
 		.max = TIER_MAX_BACKENDS),
 	OWN_KEY("health", SECTION, "how balancers check the backends", .fields = health_keys),
+	OWN_KEY("retry", SECTION, "balancers answer a flood of Initial packets with Retry",
+		.fields = retry_keys),
 	OWN_KEY("serve", SECTION, "overrides the file's serve section for this service",
 		.fields = serve_settings_table),
 	{ 0 },
@@ -209,6 +211,7 @@ static bool read_service(struct reader *reader, const struct node *map,
 	       read_addresses(reader, map, service) && read_cid_configs(reader, map, service) &&
 	       read_backends(reader, map, service) &&
 	       read_health(reader, node_get(map, "health"), &service->health) &&
+	       read_retry(reader, node_get(map, "retry"), &service->retry) &&
 	       read_service_serve(reader, node_get(map, "serve"), service);
 }
 

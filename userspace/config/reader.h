@@ -26,6 +26,7 @@ struct cid_fields {
 
 extern const struct setting cid_config_keys[];
 extern const struct setting backend_keys[];
+extern const struct setting retry_keys[];
 
 /* Memory that lasts as long as the tier. */
 void *reader_alloc(struct reader *reader, size_t size);
@@ -44,3 +45,4 @@ bool reader_claim(struct reader *reader, const void *scope, const char *what, co
 
 bool read_cid_configs(struct reader *reader, const struct node *map, struct tier_service *service);
 bool read_backends(struct reader *reader, const struct node *map, struct tier_service *service);
+bool read_retry(struct reader *reader, const struct node *map, struct tier_retry *retry);

@@ -1,6 +1,7 @@
 /* The tier file, read and checked. Balancers and servers read the same one. */
 #pragma once
 
+#include "bpf/shared_token.h"
 #include "cid/cid.h"
 #include "config/serve_settings.h"
 
@@ -12,6 +13,7 @@ enum {
 	TIER_MAX_BALANCERS = 256,
 	TIER_MAX_NAME_LENGTH = 63,
 	TIER_MAX_WEIGHT = 65535,
+	TIER_MAX_RETRY_ABOVE = 100000000,
 };
 
 enum tier_forward { TIER_FORWARD_GUE, TIER_FORWARD_IPIP, TIER_FORWARD_L2 };
@@ -53,6 +55,13 @@ struct tier_health {
 	const char *host; /* http; or NULL */
 };
 
+struct tier_retry {
+	uint8_t keys[RETRY_MAX_KEYS][RETRY_KEY_LENGTH]; /* the first issues */
+	size_t key_count;				/* 0 in a service without `retry` */
+	const char *key_file;
+	uint32_t above; /* first flights a second */
+};
+
 struct tier_service {
 	const char *name;
 	union weft_address addresses[TIER_MAX_ADDRESSES]; /* each is in one service only */
@@ -65,6 +74,7 @@ struct tier_service {
 	struct tier_backend *backends;
 	size_t backend_count;
 	struct tier_health health;
+	struct tier_retry retry;
 	const struct serve_settings *serve; /* the file's `serve:` overlaid with the service's */
 };
 

@@ -67,6 +67,11 @@ void dispatch_free(struct dispatch *dispatch)
 	free(dispatch);
 }
 
+const struct identity *dispatch_identity(const struct dispatch *dispatch)
+{
+	return dispatch->identity;
+}
+
 bool dispatch_succeed(struct dispatch *dispatch, struct dispatch *previous)
 {
 	if (!identity_issues_alike(dispatch->identity, previous->identity))

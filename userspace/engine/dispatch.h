@@ -11,6 +11,7 @@ struct dispatch;
 struct dispatch *dispatch_new(const struct identity *identity, const struct lineage *lineage,
 			      uint32_t worker);
 void dispatch_free(struct dispatch *dispatch);
+const struct identity *dispatch_identity(const struct dispatch *dispatch);
 /* At a reload, goes on from the serial numbers of the `previous`. Returns false if it issues under
  * another config, so that the IDs in use should be replaced. */
 bool dispatch_succeed(struct dispatch *dispatch, struct dispatch *previous);

@@ -40,6 +40,8 @@ static void read_service(struct identity *identity, const struct tier_server *se
 			       service->backends[i].server_ids, sizeof(struct gone_backend));
 	for (size_t i = 0; i < server->tier->balancer_count; i++)
 		identity->balancers[identity->balancer_count++] = server->tier->balancers[i];
+	memcpy(identity->retry_keys, service->retry.keys, sizeof(identity->retry_keys));
+	identity->retry_key_count = service->retry.key_count;
 }
 
 struct identity *identity_new(const struct tier_server *server,

@@ -1,5 +1,6 @@
 /* What a server takes from the tier file to know its packets: the configs and IDs of its
- * connection IDs, the backends that are gone, and the balancers. A reload makes a new one. */
+ * connection IDs, the backends that are gone, the balancers, and the keys of their Retry tokens. A
+ * reload makes a new one. */
 #pragma once
 
 #include "config/tier.h"
@@ -23,6 +24,8 @@ struct identity {
 	uint8_t own_key[CID_KEY_LENGTH];
 	struct tier_prefix balancers[TIER_MAX_BALANCERS];
 	size_t balancer_count;
+	uint8_t retry_keys[RETRY_MAX_KEYS][RETRY_KEY_LENGTH];
+	size_t retry_key_count;
 	size_t gone_count;
 	struct gone_backend gone[];
 };

@@ -10,7 +10,9 @@
 
 #include "base/clock.h"
 #include "base/fd.h"
+#include "base/log.h"
 #include "engine/trace.h"
+#include "quic/opening/token.h"
 
 /* How long the last CONNECTION_CLOSE frames may take to leave. */
 #define FAREWELL_US (200 * US_PER_MS)
@@ -139,6 +141,15 @@ static void *run(void *argument)
 	return NULL;
 }
 
+static bool share_retry_keys(struct worker *worker, struct error *error)
+{
+	const struct identity *identity = dispatch_identity(worker->dispatch);
+
+	return token_share_keys(worker->endpoint, identity->retry_keys,
+				identity->retry_key_count) ||
+	       fail(error, "cannot use the keys of retry: OpenSSL has no AES-CMAC, or no memory");
+}
+
 static bool open_endpoint(struct worker *worker, struct error *error)
 {
 	struct weft_endpoint_options options = *worker->options.endpoint;
@@ -165,7 +176,7 @@ static bool assemble(struct worker *worker, struct error *error)
 	if (!worker->dispatch || worker->bell_fd < 0 ||
 	    !loop_watch(worker->loop, &worker->bell, worker->bell_fd, EPOLLIN))
 		return fail_errno(error, "cannot create a worker");
-	if (!open_endpoint(worker, error))
+	if (!open_endpoint(worker, error) || !share_retry_keys(worker, error))
 		return false;
 
 	const struct inlet_options inlet = {
@@ -252,9 +263,12 @@ static void reload(struct worker *worker, void *argument)
 {
 	const struct reload *next = argument;
 	const bool same_config = dispatch_succeed(next->dispatch, worker->dispatch);
+	struct error error;
 
 	dispatch_free(worker->dispatch);
 	worker->dispatch = next->dispatch;
+	if (!share_retry_keys(worker, &error))
+		log_error("%s", error.text);
 	weft_endpoint_set_tls(worker->endpoint, next->tls);
 	if (!same_config)
 		weft_endpoint_renew_cids(worker->endpoint);

@@ -101,6 +101,7 @@ void weft_endpoint_free(weft_endpoint *endpoint)
 	sources_free(&endpoint->sources);
 	heap_free(&endpoint->timers);
 	ring_free(&endpoint->replies);
+	shared_keys_clear(&endpoint->shared_keys);
 	weft_tls_free(endpoint->tls);
 	free(endpoint);
 }

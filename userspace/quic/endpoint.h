@@ -4,6 +4,7 @@
 #include "base/heap.h"
 #include "base/ring.h"
 #include "quic/directory.h"
+#include "quic/opening/shared_token.h"
 #include "quic/path/dialect.h"
 #include "quic/source.h"
 
@@ -14,7 +15,8 @@ struct weft_endpoint {
 	struct weft_callbacks callbacks;
 	struct weft_hooks hooks;
 	weft_tls *tls;
-	struct limits limits; /* ours */
+	struct shared_keys shared_keys; /* for tokens that balancers check too */
+	struct limits limits;		/* ours */
 	struct dialect_offer offer;
 	const struct congestion_algorithm *congestion;
 	const struct scheduler *scheduler;

@@ -68,10 +68,11 @@ void reply_versions(weft_endpoint *endpoint, const struct weft_datagram *datagra
 	/* A client ignores a list that holds the version it tried. */
 	if (header->version != RESERVED_VERSION)
 		write_uint(&out, RESERVED_VERSION, 4);
+	if (token_check_probe(endpoint, datagram->remote, header))
+		write_uint(&out, PROBE_ACCEPTED_VERSION, 4);
 	enqueue(endpoint, datagram, data, out.at);
 }
 
-/* The new ID is one of ours, so that a balancer sends the second attempt here too. */
 void reply_retry(weft_endpoint *endpoint, const struct weft_datagram *datagram,
 		 const struct header *header)
 {
@@ -83,14 +84,16 @@ void reply_retry(weft_endpoint *endpoint, const struct weft_datagram *datagram,
 	uint8_t token[MAX_TOKEN_LENGTH];
 	struct cid scid;
 
-	if (!has_room(endpoint) || !endpoint_new_cid(endpoint, 0, &scid))
+	if (!has_room(endpoint))
+		return;
+	ours.token = (struct span){ token, token_make_retry(endpoint, datagram->remote, header,
+							    &scid, token) };
+	if (!ours.token.length)
 		return;
 	ours.scid = cid_span(&scid);
-	ours.token = (struct span){ token, token_make_retry(endpoint, datagram->remote, header,
-							    ours.scid, token) };
 	header_write_long(&out, &ours, 1);
-	if (ours.token.length && retry_tag(header->version, header->dcid.data, header->dcid.length,
-					   data, (size_t)(out.at - data), out.at))
+	if (retry_tag(header->version, header->dcid.data, header->dcid.length, data,
+		      (size_t)(out.at - data), out.at))
 		endpoint->stats.retries_sent +=
 			enqueue(endpoint, datagram, data, out.at + TAG_LENGTH);
 }

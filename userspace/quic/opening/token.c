@@ -1,4 +1,5 @@
-/* Inside its seal a token is: kind (1), QUIC version (4), time of issue in seconds (8), and then
+/* An endpoint that shares no keys with balancers seals its tokens under its credentials. Inside is:
+ * kind (1), QUIC version (4), time of issue in seconds (8), and then
  *
  *   Retry:      IP address, port (2), the Retry's source ID, the original destination ID
  *   NEW_TOKEN:  IP addresses
@@ -10,14 +11,9 @@
 #include "quic/conn.h"
 #include "quic/packet.h"
 
-enum kind { KIND_RETRY = 1, KIND_NEW_TOKEN };
+enum { MAX_PLAIN_LENGTH = MAX_TOKEN_LENGTH - TOKEN_OVERHEAD };
 
-enum {
-	RETRY_LIFETIME_S = 10,
-	NEW_TOKEN_LIFETIME_S = 3600,
-	CLOCK_SKEW_S = 10, /* between the servers of a tier */
-	MAX_PLAIN_LENGTH = MAX_TOKEN_LENGTH - TOKEN_OVERHEAD,
-};
+_Static_assert(sizeof(struct new_token) <= MAX_TOKEN_LENGTH, "shared tokens fit");
 
 static struct span ip_of(const union weft_address *address)
 {
@@ -27,7 +23,7 @@ static struct span ip_of(const union weft_address *address)
 	return ip;
 }
 
-static struct writer begin(uint8_t plain[MAX_PLAIN_LENGTH], enum kind kind, uint32_t version)
+static struct writer begin(uint8_t plain[MAX_PLAIN_LENGTH], enum token_kind kind, uint32_t version)
 {
 	struct writer out = writer_of(plain, MAX_PLAIN_LENGTH);
 
@@ -37,42 +33,88 @@ static struct writer begin(uint8_t plain[MAX_PLAIN_LENGTH], enum kind kind, uint
 	return out;
 }
 
-size_t token_make_retry(weft_endpoint *endpoint, const union weft_address *client,
-			const struct header *initial, struct span retry_scid,
-			uint8_t token[MAX_TOKEN_LENGTH])
+bool token_share_keys(weft_endpoint *endpoint, const uint8_t (*keys)[RETRY_KEY_LENGTH],
+		      size_t count)
+{
+	return shared_keys_set(&endpoint->shared_keys, keys, count);
+}
+
+/* The new ID is one of ours, so that a balancer sends the second attempt here too. */
+static size_t seal_retry(weft_endpoint *endpoint, const union weft_address *client,
+			 const struct header *initial, struct cid *retry_scid,
+			 uint8_t token[MAX_TOKEN_LENGTH])
 {
 	uint8_t plain[MAX_PLAIN_LENGTH];
-	struct writer out = begin(plain, KIND_RETRY, initial->version);
+	struct writer out = begin(plain, TOKEN_KIND_RETRY, initial->version);
 
+	if (!endpoint_new_cid(endpoint, 0, retry_scid))
+		return 0;
 	write_cid(&out, ip_of(client));
 	write_uint(&out, address_port(client), 2);
-	write_cid(&out, retry_scid);
+	write_cid(&out, cid_span(retry_scid));
 	write_cid(&out, initial->dcid);
 	return credentials_seal_token(endpoint->tls, plain, (size_t)(out.at - plain), token);
 }
 
+size_t token_make_retry(weft_endpoint *endpoint, const union weft_address *client,
+			const struct header *initial, struct cid *retry_scid,
+			uint8_t token[MAX_TOKEN_LENGTH])
+{
+	struct retry_token shared;
+
+	if (!endpoint->shared_keys.count)
+		return seal_retry(endpoint, client, initial, retry_scid, token);
+	if (!shared_token_make_retry(&endpoint->shared_keys, client, initial,
+				     credentials_wall_time_s(), &shared, retry_scid))
+		return 0;
+	memcpy(token, &shared, sizeof(shared));
+	return sizeof(shared);
+}
+
+static size_t seal_new_token(const weft_conn *conn, const union weft_address *const *clients,
+			     size_t count, uint8_t token[MAX_TOKEN_LENGTH])
+{
+	uint8_t plain[MAX_PLAIN_LENGTH];
+	struct writer out = begin(plain, TOKEN_KIND_NEW_TOKEN, conn->version);
+
+	for (size_t i = 0; i < count; i++)
+		if (writer_left(&out) > ip_of(clients[i]).length)
+			write_cid(&out, ip_of(clients[i]));
+	return credentials_seal_token(conn->endpoint->tls, plain, (size_t)(out.at - plain), token);
+}
+
 /* A client cannot tell which token suits which address, so each is good for all that are
  * validated (multipath 3.1.3), as far as they fit. */
+static size_t make_new_token(weft_conn *conn, uint8_t token[MAX_TOKEN_LENGTH])
+{
+	struct shared_keys *keys = &conn->endpoint->shared_keys;
+	const union weft_address *clients[NEW_TOKEN_MAX_TAGS];
+	struct new_token shared;
+	size_t count = 0;
+
+	FOR_EACH_PATH (path, conn)
+		if (path->route.validated && count < ARRAY_SIZE(clients))
+			clients[count++] = &path->route.remote;
+	if (!keys->count)
+		return seal_new_token(conn, clients, count, token);
+
+	const size_t length = shared_token_make_new(keys, clients, count, conn->version,
+						    credentials_wall_time_s(), &shared);
+
+	memcpy(token, &shared, length);
+	return length;
+}
+
 bool new_token_write(struct packet *packet)
 {
 	weft_conn *conn = packet->conn;
-	uint8_t plain[MAX_PLAIN_LENGTH];
 	uint8_t token[MAX_TOKEN_LENGTH];
 
 	if (!(conn->pending & frame_bit(FRAME_NEW_TOKEN)))
 		return true;
 
-	struct writer out = begin(plain, KIND_NEW_TOKEN, conn->version);
-
-	FOR_EACH_PATH (path, conn)
-		if (path->route.validated && writer_left(&out) > ip_of(&path->route.remote).length)
-			write_cid(&out, ip_of(&path->route.remote));
-
-	const struct frame frame = {
-		.type = FRAME_NEW_TOKEN,
-		.bytes = { token, credentials_seal_token(conn->endpoint->tls, plain,
-							 (size_t)(out.at - plain), token) },
-	};
+	const struct frame frame = { .type = FRAME_NEW_TOKEN,
+				     .bytes = { token, make_new_token(conn, token) } };
 
 	if (frame.bytes.length && !packet_add(packet, &frame))
 		return false;
@@ -87,8 +129,8 @@ static bool read_equal(struct reader *in, struct span expected)
 	return span_equal(cid_span(&bytes), expected);
 }
 
-enum token_verdict token_check(weft_endpoint *endpoint, const union weft_address *client,
-			       const struct header *initial, struct cid *original_dcid)
+static enum token_verdict check_sealed(weft_endpoint *endpoint, const union weft_address *client,
+				       const struct header *initial, struct cid *original_dcid)
 {
 	const struct span token = initial->token;
 	uint8_t plain[MAX_TOKEN_LENGTH];
@@ -102,19 +144,37 @@ enum token_verdict token_check(weft_endpoint *endpoint, const union weft_address
 	const uint64_t version = read_uint(&in, 4);
 	const uint64_t issued_s = read_uint(&in, 8);
 	const uint64_t now_s = credentials_wall_time_s();
-	const bool valid =
-		version == initial->version && issued_s <= now_s + CLOCK_SKEW_S &&
-		now_s <= issued_s + (kind == KIND_RETRY ? RETRY_LIFETIME_S : NEW_TOKEN_LIFETIME_S);
+	const bool valid = version == initial->version && issued_s <= now_s + CLOCK_SKEW_S &&
+			   now_s <= issued_s + (kind == TOKEN_KIND_RETRY ? RETRY_LIFETIME_S
+									 : NEW_TOKEN_LIFETIME_S);
 
-	if (kind == KIND_RETRY) {
+	if (kind == TOKEN_KIND_RETRY) {
 		if (!valid || !read_equal(&in, ip_of(client)) ||
 		    read_uint(&in, 2) != address_port(client) || !read_equal(&in, initial->dcid))
 			return TOKEN_BAD_RETRY;
 		*original_dcid = read_cid(&in);
 		return TOKEN_RETRY;
 	}
-	while (kind == KIND_NEW_TOKEN && valid && reader_left(&in))
+	while (kind == TOKEN_KIND_NEW_TOKEN && valid && reader_left(&in))
 		if (read_equal(&in, ip_of(client)))
 			return TOKEN_ADDRESS;
 	return TOKEN_NONE;
+}
+
+enum token_verdict token_check(weft_endpoint *endpoint, const union weft_address *client,
+			       const struct header *initial, struct cid *original_dcid)
+{
+	const enum token_verdict verdict = shared_token_check(
+		&endpoint->shared_keys, client, initial, credentials_wall_time_s(), original_dcid);
+
+	return verdict == TOKEN_NONE ? check_sealed(endpoint, client, initial, original_dcid)
+				     : verdict;
+}
+
+bool token_check_probe(weft_endpoint *endpoint, const union weft_address *sender,
+		       const struct header *probe)
+{
+	return probe->version == PROBE_VERSION &&
+	       shared_token_check_probe(&endpoint->shared_keys, sender, probe->token,
+					credentials_wall_time_s());
 }

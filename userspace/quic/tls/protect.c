@@ -173,6 +173,12 @@ bool header_masks(struct header_key *key, uint8_t (*samples)[SAMPLE_LENGTH], siz
 	return true;
 }
 
+void retry_integrity_key(uint32_t version, const uint8_t **key, const uint8_t **nonce)
+{
+	*key = constants_of(version)->retry_key;
+	*nonce = constants_of(version)->retry_nonce;
+}
+
 bool retry_tag(uint32_t version, const uint8_t *original_dcid, size_t original_dcid_length,
 	       const uint8_t *packet, size_t length, uint8_t tag[TAG_LENGTH])
 {

@@ -34,6 +34,8 @@ void header_key_free(struct header_key *key);
 /* Turns each sample into its mask (the first five bytes count), in place and in one batch. */
 bool header_masks(struct header_key *key, uint8_t (*samples)[SAMPLE_LENGTH], size_t count);
 
+/* The public AES-128-GCM key and nonce of a version's Retry packets (RFC 9001 5.8). */
+void retry_integrity_key(uint32_t version, const uint8_t **key, const uint8_t **nonce);
 /* The integrity tag of a Retry packet, whose `length` excludes the tag. */
 bool retry_tag(uint32_t version, const uint8_t *original_dcid, size_t original_dcid_length,
 	       const uint8_t *packet, size_t length, uint8_t tag[TAG_LENGTH]);
