@@ -31,9 +31,12 @@ static __always_inline int send_on(struct xdp_md *ctx, const struct packet *pack
 	return unlikely(ifindex) ? (int)bpf_redirect(ifindex, 0) : XDP_TX;
 }
 
-static __always_inline int forward(struct xdp_md *ctx, const struct packet *packet,
-				   const struct backend *backend, const struct route *route)
+__noinline int forward(struct xdp_md *ctx, const struct packet *packet, const struct route *route)
 {
+	if (!packet || !route)
+		return XDP_ABORTED;
+
+	const struct backend *backend = array_at(&backends, route->backend);
 	if (unlikely(!backend))
 		return conclude(DROP_NO_BACKEND, packet);
 
@@ -55,53 +58,43 @@ static __always_inline enum verdict refuse_unusual(const struct packet *packet)
 	return packet->form == IP_WITH_OPTIONS ? DROP_IP_OPTIONS : DROP_FRAGMENT;
 }
 
-__noinline int balance_icmp(struct xdp_md *ctx, const struct packet *packet)
+static __always_inline enum verdict route_udp(struct xdp_md *ctx, const struct packet *packet,
+					      struct route *route)
 {
-	struct route route = {};
-
-	route.verdict = route_icmp_error(ctx, packet, &route);
-	if (!packet)
-		return XDP_ABORTED;
-	if (route.verdict == PASS_NOT_OURS || route.verdict >= DROP_TOO_BIG)
-		return conclude(route.verdict, packet);
-	return forward(ctx, packet, array_at(&backends, route.backend), &route);
-}
-
-__noinline int balance_udp(struct xdp_md *ctx, const struct packet *packet)
-{
-	if (!packet)
-		return XDP_ABORTED;
 	if (unlikely(packet->form != IP_PLAIN))
-		return conclude(refuse_unusual(packet), packet);
+		return refuse_unusual(packet);
 
 	const struct slot *service = service_find(&packet->destination, packet->destination_port);
 	if (!service)
-		return conclude(PASS_NOT_OURS, packet);
+		return PASS_NOT_OURS;
 	if (unlikely(!packet_is_whole(ctx, packet)))
-		return conclude(DROP_MALFORMED, packet);
-
-	struct route route = {};
-	const struct backend *backend = route_datagram(ctx, packet, service->value, &route);
-	return forward(ctx, packet, backend, &route);
+		return DROP_MALFORMED;
+	return route_datagram(ctx, packet, service->value, route);
 }
 
+/* All the frames of a call chain must fit 512 bytes of stack. So only what every step needs is kept
+ * here, and each step is a function of its own that returns before the next is called. */
 __noinline int balance_any(struct xdp_md *ctx)
 {
 	struct packet packet = {};
+	struct route route = { .verdict = PASS_NOT_OURS };
 
 	if (!packet_parse(ctx, &packet))
 		return conclude(PASS_NOT_OURS, &packet);
 	if (likely(packet.protocol == IPPROTO_UDP))
-		return balance_udp(ctx, &packet);
-	if (is_icmp_error(ctx, &packet))
-		return balance_icmp(ctx, &packet);
-	return conclude(PASS_NOT_OURS, &packet);
+		route.verdict = route_udp(ctx, &packet, &route);
+	else if (is_icmp_error(ctx, &packet))
+		route.verdict = route_icmp_error(ctx, &packet, &route);
+
+	if (route.verdict == PASS_NOT_OURS || route.verdict >= ANSWER_TOO_BIG)
+		return conclude(route.verdict, &packet);
+	return forward(ctx, &packet, &route);
 }
 
 #define UNUSUAL (-1)
 
 /* A short cut for nearly all packets: the usual frame, with a short header whose ID names a live
- * backend. The steps are those of balance_udp(), but on constant offsets and in registers. Any
+ * backend. The steps are those of balance_any(), but on constant offsets and in registers. Any
  * other packet is left untouched and uncounted. */
 static __always_inline int balance_usual(struct xdp_md *ctx, bool is_v6)
 {

@@ -5,6 +5,8 @@
 #include "bpf/balancer_types.h"
 #include "bpf/parse.h"
 
+#define MAX_TAGGED_NEIGHBOURS 8192
+
 #define ARRAY_MAP(kind, flags, entries, value_type) \
 	struct {                                    \
 		__uint(type, kind);                 \
@@ -28,8 +30,23 @@ PER_CPU(1, struct verdicts) verdicts SEC(".maps");
 PER_CPU(1, struct counter) backend_counters SEC(".maps");
 PER_CPU(PATH_COUNTERS, struct counter) path_counters SEC(".maps");
 PER_CPU(1, __u64) too_big_clock SEC(".maps");
-/* Linux 6.1 takes no argument of a global function as a key. */
-PER_CPU(1, struct flow) flow_key SEC(".maps");
+
+/* What is kept off the stack. Nothing here outlasts a packet. */
+struct scratch {
+	struct flow flow_key;
+	struct packet quoted;
+};
+
+PER_CPU(1, struct scratch) scratch SEC(".maps");
+
+/* The VLAN of each neighbour whose frames the NIC hands over without their tag. */
+struct {
+	__uint(type, BPF_MAP_TYPE_HASH);
+	__uint(map_flags, BPF_F_NO_PREALLOC);
+	__uint(max_entries, MAX_TAGGED_NEIGHBOURS);
+	__type(key, __u8[ETH_ALEN]);
+	__type(value, __u16);
+} stripped_tags SEC(".maps");
 
 struct {
 	__uint(type, BPF_MAP_TYPE_LRU_HASH);

@@ -131,6 +131,11 @@ static __always_inline bool write_tunnel(const struct xdp_md *ctx, __u32 offset,
 	return true;
 }
 
+static __always_inline __be32 vlan_tag_of(__u16 vlan_id)
+{
+	return bpf_htonl((__u32)ETH_P_8021Q << 16 | vlan_id);
+}
+
 /* The tags that the frame came with give way to that of the next hop, if it has one. */
 static __always_inline bool encapsulate(struct xdp_md *ctx, const struct packet *packet,
 					const struct backend *backend, const struct route *route,
@@ -151,7 +156,32 @@ static __always_inline bool encapsulate(struct xdp_md *ctx, const struct packet 
 	link[2] = *(const raw32 *)&hop->source_mac[2];
 	link += 3;
 	if (unlikely(vlan_id))
-		*link++ = bpf_htonl((__u32)ETH_P_8021Q << 16 | vlan_id);
+		*link++ = vlan_tag_of(vlan_id);
 	*(raw16 *)link = is_v6 ? bpf_htons(ETH_P_IPV6) : bpf_htons(ETH_P_IP);
 	return !tunnel || write_tunnel(ctx, link_length, packet, backend, route, tunnel);
+}
+
+/* The last step of any answer that goes back to the neighbour that a frame came from. XDP does not
+ * see a VLAN tag that the NIC has stripped, so the neighbour's address has to tell it. */
+__noinline bool restore_stripped_tag(struct xdp_md *ctx)
+{
+	const struct ethhdr *untagged = frame_at(ctx, 0, sizeof(*untagged));
+
+	if (!untagged || is_vlan(untagged->h_proto))
+		return true;
+
+	const __u16 *vlan_id = bpf_map_lookup_elem(&stripped_tags, untagged->h_dest);
+	if (!vlan_id)
+		return true;
+	if (bpf_xdp_adjust_head(ctx, -(int)sizeof(struct vlan_tag)))
+		return false;
+
+	raw32 *link = frame_at(ctx, 0, ETH_HLEN + sizeof(struct vlan_tag));
+	if (!link)
+		return false;
+	link[0] = link[1];
+	link[1] = link[2];
+	link[2] = link[3];
+	link[3] = vlan_tag_of(*vlan_id);
+	return true;
 }

@@ -59,41 +59,61 @@ static __always_inline bool cid_from_quote(struct xdp_md *ctx, const struct pack
 	return length && offset + 1 + *length <= end && cid_read(ctx, offset + 1, *length, cid);
 }
 
-/* Without an ID, the quoted addresses and ports lead to
- * the backend that the client's first flight on them would go to. */
+static __always_inline const struct backend *route_by_quoted_cid(struct xdp_md *ctx,
+								 const struct packet *quoted,
+								 __u32 end, __u32 service,
+								 struct route *route)
+{
+	struct cid cid = {};
+
+	return cid_from_quote(ctx, quoted, end, &cid) ? route_by_cid(service, &cid, route) : NULL;
+}
+
+/* Makes a reply's addresses and ports those of its request. */
+static __always_inline void packet_reverse(struct packet *packet)
+{
+	const struct ip_address source = packet->source;
+	const __u32 source_port = packet->source_port;
+
+	packet->source = packet->destination;
+	packet->source_port = packet->destination_port;
+	packet->destination = source;
+	packet->destination_port = source_port;
+}
+
+/* Without an ID, the quoted addresses and ports lead to the backend that the client's first flight
+ * on them would go to. */
 __noinline enum verdict route_icmp_error(struct xdp_md *ctx, const struct packet *packet,
 					 struct route *route)
 {
-	struct packet quoted = {};
-	struct cid cid = {};
+	struct scratch *room = array_at(&scratch, 0);
 
-	if (!packet || !route || !service_find(&packet->destination, ANY_PORT))
+	if (!room || !packet || !route || !service_find(&packet->destination, ANY_PORT))
 		return PASS_NOT_OURS;
 	if (!packet_is_whole(ctx, packet))
 		return DROP_MALFORMED;
 
+	struct packet *quoted = &room->quoted;
 	const __u32 end = packet->ip_offset + packet->ip_length;
 	if (!packet_parse_ip(ctx, packet->transport_offset + sizeof(struct icmp_header),
-			     packet->is_v6, &quoted) ||
-	    quoted.transport_offset + sizeof(struct udphdr) > end ||
-	    !equal_16(&quoted.source, &packet->destination))
+			     packet->is_v6, quoted) ||
+	    quoted->transport_offset + sizeof(struct udphdr) > end ||
+	    !equal_16(&quoted->source, &packet->destination))
 		return DROP_ICMP_UNATTRIBUTED;
 
-	const struct slot *service = service_find(&quoted.source, quoted.source_port);
+	const struct slot *service = service_find(&quoted->source, quoted->source_port);
 	if (!service)
 		return PASS_NOT_OURS;
 
-	const struct backend *named = cid_from_quote(ctx, &quoted, end, &cid)
-					      ? route_by_cid(service->value, &cid, route)
-					      : NULL;
+	const struct backend *named = route_by_quoted_cid(ctx, quoted, end, service->value, route);
 	if (named)
 		return named->state == BACKEND_GONE ? DROP_ICMP_UNATTRIBUTED : FORWARD_ICMP_CID;
 
-	const struct flow flow = { quoted.destination, quoted.source, quoted.destination_port,
-				   quoted.source_port };
+	packet_reverse(quoted);
 	route->verdict = FORWARD_ICMP_HASH;
-	return route_by_flow(service->value, &flow, FLOW_QUOTED, route) ? route->verdict
-									: DROP_ICMP_UNATTRIBUTED;
+	route->flow_use = FLOW_QUOTED;
+	return route_by_flow(service->value, flow_of(quoted), route) ? route->verdict
+								     : DROP_ICMP_UNATTRIBUTED;
 }
 
 /* Each answer moves this CPU's clock on by an interval, and it may run a burst ahead of time. */
@@ -151,7 +171,7 @@ static __always_inline bool write_too_big(const struct xdp_md *ctx, const struct
 	return true;
 }
 
-/* Turns the frame into the answer, which goes back as it came, with the same tags. */
+/* Turns the frame into the answer, which goes back as it came. */
 __noinline enum verdict answer_too_big(struct xdp_md *ctx, const struct packet *packet, __u32 mtu)
 {
 	const __u32 quote_length = TOO_BIG_LENGTH - sizeof(struct icmp_header);
@@ -174,5 +194,7 @@ __noinline enum verdict answer_too_big(struct xdp_md *ctx, const struct packet *
 	if (!out)
 		return DROP_NO_HEADROOM;
 	*out = link;
-	return write_too_big(ctx, packet, mtu) ? ANSWER_TOO_BIG : DROP_TOO_BIG;
+	if (!write_too_big(ctx, packet, mtu))
+		return DROP_TOO_BIG;
+	return restore_stripped_tag(ctx) ? ANSWER_TOO_BIG : DROP_NO_HEADROOM;
 }

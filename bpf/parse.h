@@ -13,6 +13,8 @@
 
 #include "bpf/types.h"
 
+_Static_assert(__BYTE_ORDER__ == __ORDER_LITTLE_ENDIAN__, "a word's low half comes first");
+
 #define MAX_VLAN_TAGS 2
 #define MAX_EXTENSION_HEADERS 4
 #define MAX_HEADER_OFFSET 0x3fff
@@ -73,6 +75,7 @@ static __always_inline void *frame_at(const struct xdp_md *ctx, __u64 offset, __
 		return NULL;
 
 	void *start = (void *)(long)ctx->data + offset;
+	__builtin_assume(start); /* which spares the caller a second test */
 	return likely(start + size <= (void *)(long)ctx->data_end) ? start : NULL;
 }
 
@@ -96,7 +99,7 @@ static __always_inline bool equal_16(const void *a, const void *b)
 static __always_inline void ip_address_set_v4(struct ip_address *address, __be32 v4)
 {
 	((raw64 *)address)[0] = 0;
-	((raw64 *)address)[1] = bpf_cpu_to_be64(0xffffULL << 32 | bpf_ntohl(v4));
+	((raw64 *)address)[1] = (__u64)v4 << 32 | IPV4_MAPPED_MARK;
 }
 
 static __always_inline __be32 ip_address_v4(const struct ip_address *address)
@@ -208,6 +211,11 @@ static __always_inline bool packet_parse_ip(struct xdp_md *ctx, __u32 offset, bo
 	return true;
 }
 
+static __always_inline bool is_vlan(__be16 protocol)
+{
+	return protocol == bpf_htons(ETH_P_8021Q) || protocol == bpf_htons(ETH_P_8021AD);
+}
+
 /* False unless the frame holds an IP header. */
 static __always_inline bool packet_parse(struct xdp_md *ctx, struct packet *packet)
 {
@@ -220,8 +228,7 @@ static __always_inline bool packet_parse(struct xdp_md *ctx, struct packet *pack
 	__be16 protocol = ethernet->h_proto;
 #pragma unroll
 	for (int i = 0; i < MAX_VLAN_TAGS; i++) {
-		if (likely(protocol != bpf_htons(ETH_P_8021Q) &&
-			   protocol != bpf_htons(ETH_P_8021AD)))
+		if (likely(!is_vlan(protocol)))
 			break;
 
 		const struct vlan_tag *tag = frame_at(ctx, offset, sizeof(*tag));

@@ -6,11 +6,18 @@
 
 #define NO_PATH 0x10000
 
+enum flow_use {
+	FLOW_CONTINUES,
+	FLOW_MAY_START, /* a long header, which an unhealthy backend is not to get */
+	FLOW_QUOTED,	/* by ICMP, which neither makes nor refreshes an entry */
+};
+
 struct route {
 	enum verdict verdict;
 	__u32 backend;
 	__u32 path_id; /* or NO_PATH */
-	__u32 worker;  /* where the path is known */
+	__u16 worker;  /* where the path is known */
+	__u16 flow_use;
 };
 
 _Static_assert(__builtin_offsetof(struct packet, destination) ==
@@ -21,7 +28,6 @@ _Static_assert(__builtin_offsetof(struct packet, destination) ==
 			       __builtin_offsetof(struct flow, service_port),
 	       "a packet opens with its flow");
 
-/* Not a copy, since all the stack frames of a call chain must fit 512 bytes. */
 static __always_inline const struct flow *flow_of(const struct packet *packet)
 {
 	return (const struct flow *)packet;
@@ -58,84 +64,105 @@ static __always_inline const struct backend *route_by_cid(__u32 service, struct 
 	return array_at(&backends, slot->value);
 }
 
-enum flow_use {
-	FLOW_CONTINUES,
-	FLOW_MAY_START, /* a long header, which an unhealthy backend is not to get */
-	FLOW_QUOTED,	/* by ICMP, which neither makes nor refreshes an entry */
-};
-
-static __always_inline bool flow_recall(__u32 service, const struct flow_entry *entry,
-					enum flow_use use, struct route *route)
+/* Linux 6.1 takes no argument of a global function as a key, so this is a copy. */
+static __always_inline const struct flow *flow_as_key(const struct flow *flow)
 {
+	struct scratch *room = array_at(&scratch, 0);
+
+	if (!room)
+		return NULL;
+	room->flow_key = *flow;
+	return &room->flow_key;
+}
+
+static __always_inline bool flow_recall(__u32 service, struct flow_entry *entry, __u64 timeout_ns,
+					struct route *route)
+{
+	const __u64 now_ns = bpf_ktime_get_coarse_ns();
+
+	if (now_ns >= entry->last_seen_ns + timeout_ns)
+		return false;
+
 	const __u64 identity[2] = { entry->backend_identity };
 	const struct slot *slot = slot_find(&server_ids, server_id_bits, identity,
 					    cid_config_index(service, IDENTITY_CONFIG_ID));
 	const struct backend *backend = slot ? array_at(&backends, slot->value) : NULL;
 
 	if (!backend || backend->state == BACKEND_GONE ||
-	    (use == FLOW_MAY_START && backend->health == HEALTH_DOWN && !backend->in_pool))
+	    (route->flow_use == FLOW_MAY_START && backend->health == HEALTH_DOWN &&
+	     !backend->in_pool))
 		return false;
 	route->backend = slot->value;
-	route->verdict = use == FLOW_QUOTED ? FORWARD_ICMP_FLOW : FORWARD_FLOW;
+	route->verdict = route->flow_use == FLOW_QUOTED ? FORWARD_ICMP_FLOW : FORWARD_FLOW;
+	if (route->flow_use != FLOW_QUOTED)
+		entry->last_seen_ns = now_ns;
 	return true;
 }
 
-/* The caller has set the verdict for a choice by Maglev. */
-__noinline bool route_by_flow(__u32 service_index, const struct flow *flow, enum flow_use use,
-			      struct route *route)
+static __always_inline void flow_remember(const struct flow *key, __u32 backend_index)
+{
+	const struct backend *backend = array_at(&backends, backend_index);
+
+	if (backend)
+		bpf_map_update_elem(
+			&flows, key,
+			&(struct flow_entry){ backend->identity, bpf_ktime_get_coarse_ns() },
+			BPF_ANY);
+}
+
+/* The caller has set `flow_use`, and the verdict for a choice by Maglev. */
+__noinline bool route_by_flow(__u32 service_index, const struct flow *flow, struct route *route)
 {
 	const struct service *service = array_at(&services, service_index);
-	const struct maglev_table *table = array_at(&maglev, service_index);
-	struct flow *key = array_at(&flow_key, 0);
-	__u64 now_ns = 0;
+	const struct flow *key = NULL;
 
-	if (!service || !table || !key || !flow || !route)
+	if (!service || !flow || !route)
 		return false;
-	*key = *flow;
 	route->path_id = NO_PATH;
-	if (service->flow_timeout_ns) {
+	if (service->flow_timeout_ns && (key = flow_as_key(flow))) {
 		struct flow_entry *entry = bpf_map_lookup_elem(&flows, key);
 
-		now_ns = bpf_ktime_get_coarse_ns();
-		if (entry && now_ns < entry->last_seen_ns + service->flow_timeout_ns &&
-		    flow_recall(service_index, entry, use, route)) {
-			if (use != FLOW_QUOTED)
-				entry->last_seen_ns = now_ns;
+		if (entry && flow_recall(service_index, entry, service->flow_timeout_ns, route))
 			return true;
-		}
 	}
 
+	const struct maglev_table *table = array_at(&maglev, service_index);
 	__u64 position = (__u64)flow_hash(flow) * MAGLEV_SIZE >> 32;
 	barrier_var(position);
-	if (!service->has_pool || position >= MAGLEV_SIZE)
+	if (!table || !service->has_pool || position >= MAGLEV_SIZE)
 		return false;
 	route->backend = table->backends[position];
-
-	const struct backend *backend = array_at(&backends, route->backend);
-	if (backend && service->flow_timeout_ns && use != FLOW_QUOTED)
-		bpf_map_update_elem(&flows, key, &(struct flow_entry){ backend->identity, now_ns },
-				    BPF_ANY);
+	if (key && route->flow_use != FLOW_QUOTED)
+		flow_remember(key, route->backend);
 	return true;
 }
 
-/* NULL if the service has no backend to give. */
-static __always_inline const struct backend *
-route_datagram(struct xdp_md *ctx, const struct packet *packet, __u32 service, struct route *route)
+/* FORWARD_CID, or else why the packet is left to route_by_flow(). */
+__noinline enum verdict route_by_destination_cid(struct xdp_md *ctx, const struct packet *packet,
+						 __u32 service, struct route *route)
 {
 	struct cid cid = {};
+
+	if (!packet || !route)
+		return DROP_MALFORMED;
+
 	const struct backend *named =
 		cid_from_packet(ctx, packet, &cid) ? route_by_cid(service, &cid, route) : NULL;
-
-	route->verdict = FORWARD_CID;
 	if (likely(named && named->state != BACKEND_GONE))
-		return named;
+		return FORWARD_CID;
 
 	/* Any live server will reset the client of one that is gone. */
-	route->verdict = named		   ? FORWARD_HASH_GONE
-			 : cid.long_header ? FORWARD_HASH_LONG_HEADER
-					   : FORWARD_HASH_UNROUTABLE;
-	if (!route_by_flow(service, flow_of(packet),
-			   cid.long_header ? FLOW_MAY_START : FLOW_CONTINUES, route))
-		return NULL;
-	return array_at(&backends, route->backend);
+	route->flow_use = cid.long_header ? FLOW_MAY_START : FLOW_CONTINUES;
+	return named		 ? FORWARD_HASH_GONE
+	       : cid.long_header ? FORWARD_HASH_LONG_HEADER
+				 : FORWARD_HASH_UNROUTABLE;
+}
+
+static __always_inline enum verdict route_datagram(struct xdp_md *ctx, const struct packet *packet,
+						   __u32 service, struct route *route)
+{
+	route->verdict = route_by_destination_cid(ctx, packet, service, route);
+	if (likely(route->verdict == FORWARD_CID) || route_by_flow(service, flow_of(packet), route))
+		return route->verdict;
+	return DROP_NO_BACKEND;
 }

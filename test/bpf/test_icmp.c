@@ -74,6 +74,31 @@ TEST(a_packet_one_byte_too_big_for_the_tunnel_is_answered_with_the_right_mtu)
 	}
 }
 
+TEST(answer_gets_back_the_tag_that_the_nic_stripped)
+{
+	const struct wire_link bare = RIG_ARRIVAL;
+	struct wire_link tagged = bare;
+
+	tagged.vlans[0] = 100;
+	rig_load_usual(false, "");
+	assert_int_equal(bpf_map__update_elem(rig.forwarder->bpf->maps.stripped_tags, bare.macs + 6,
+					      6, tagged.vlans, sizeof(uint16_t), BPF_ANY),
+			 0);
+	for (size_t v6 = 0; v6 < 2; v6++) {
+		static struct wire answer_to_tagged;
+
+		build_packet(v6 ? CLIENT_6 : CLIENT_4, &FAMILIES[v6], RIG_MTU);
+		wire_push_link(&frame, tagged);
+		assert_int_equal(rig_run(&frame), ANSWER_TOO_BIG);
+		answer_to_tagged = rig.out;
+
+		build_packet(v6 ? CLIENT_6 : CLIENT_4, &FAMILIES[v6], RIG_MTU);
+		wire_push_link(&frame, bare);
+		assert_int_equal(rig_run(&frame), ANSWER_TOO_BIG);
+		assert_wire_equal(&rig.out, &answer_to_tagged);
+	}
+}
+
 TEST(answers_are_limited_to_a_burst_and_one_a_millisecond)
 {
 	enum { REPEATS = 5000, BURST = 50 };
@@ -216,6 +241,7 @@ int main(void)
 {
 	const struct CMUnitTest tests[] = {
 		RIG_TEST(a_packet_one_byte_too_big_for_the_tunnel_is_answered_with_the_right_mtu),
+		RIG_TEST(answer_gets_back_the_tag_that_the_nic_stripped),
 		RIG_TEST(answers_are_limited_to_a_burst_and_one_a_millisecond),
 		RIG_TEST(no_answer_goes_to_what_is_not_one_host),
 		RIG_TEST(an_error_that_quotes_the_servers_id_goes_to_that_server_whole),
