@@ -2,7 +2,9 @@
 import os
 import select
 import socket
-from contextlib import ExitStack
+import threading
+from concurrent.futures import ThreadPoolExecutor
+from contextlib import ExitStack, contextmanager
 
 from lab import Tier, wait_for
 from lab.process import PATIENCE_S
@@ -77,6 +79,29 @@ class PlainTier(Tier):
         for name in self.sockets.values():
             for family in self.clients:
                 assert self.deliver(self.packet_for(name), family) == name
+
+    @contextmanager
+    def lossless_traffic(self):
+        """Sends to both backends meanwhile, and fails if a packet is lost. Sets `sent`."""
+        done = threading.Event()
+
+        def traffic():
+            count = 0
+            while not done.is_set():
+                packets = {self.packet_for("ab"[index % 2]) for index in range(16)}
+                for packet in packets:
+                    self.send(packet)
+                assert {self.arrival().recv(2000) for _ in packets} == packets
+                count += len(packets)
+            return count
+
+        with ThreadPoolExecutor() as pool:
+            sending = pool.submit(traffic)
+            try:
+                yield
+            finally:
+                done.set()
+        self.sent = sending.result()
 
     def takers_of_new_flows(self):
         """Of 40 flows, all go to one of two backends once in 5e11."""

@@ -2,13 +2,11 @@
 import json
 import shutil
 import signal
-import threading
-from concurrent.futures import ThreadPoolExecutor
 from ipaddress import ip_address
 
 import pytest
 
-from balancing import backends_of, verdict, wait_for_pool
+from balancing import backends_of, start_decap, verdict, wait_for_pool
 from lab import Daemon, wait_for, weft_binary
 from lab.process import run
 from lab.tier import cid_config
@@ -56,36 +54,39 @@ def test_bad_file_changes_nothing(plain_tier):
 
 def test_no_packet_is_lost_to_reloads_kills_and_upgrades(plain_tier, tmp_path, monkeypatch):
     tier = plain_tier()
-    done = threading.Event()
-
-    def traffic():
-        count = 0
-        while not done.is_set():
-            packets = {tier.packet_for("ab"[index % 2]) for index in range(16)}
-            for packet in packets:
-                tier.send(packet)
-            assert {tier.arrival().recv(2000) for _ in packets} == packets
-            count += len(packets)
-        return count
-
-    with ThreadPoolExecutor() as pool:
-        sent = pool.submit(traffic)
-        try:
-            for turn in range(3):
-                tier.service["forward"] = ("ipip", "l2", "gue")[turn]
-                tier.service["backends"].reverse()
-                tier.reload()
-            tier.balancer.kill()
-            tier.start_balancer(wrapper=LEAST_PRIVILEGE)
+    with tier.lossless_traffic():
+        for turn in range(3):
+            tier.service["forward"] = ("ipip", "l2", "gue")[turn]
+            tier.service["backends"].reverse()
             tier.reload()
-            assert tier.balancer.stop() == 0
-            monkeypatch.setenv("WEFT", shutil.copy(weft_binary(), tmp_path))
-            tier.start_balancer()
-            tier.daemons["a"].kill()
-            tier.launch(tier.backends[0], "decap").wait_ready()
-        finally:
-            done.set()
-    assert verdict(tier.balancer, "forward_cid") == sent.result() > 0
+        tier.balancer.kill()
+        tier.start_balancer(wrapper=LEAST_PRIVILEGE)
+        tier.reload()
+        assert tier.balancer.stop() == 0
+        monkeypatch.setenv("WEFT", shutil.copy(weft_binary(), tmp_path))
+        tier.start_balancer()
+        tier.daemons["a"].kill()
+        tier.launch(tier.backends[0], "decap").wait_ready()
+    assert verdict(tier.balancer, "forward_cid") == tier.sent > 0
+
+
+def attached_program(node):
+    return json.loads(node.run("ip", "-j", "link", "show", "eth0").stdout)[0]["xdp"]["prog"]["id"]
+
+
+def test_driver_keeps_its_program_across_reloads_and_restarts(plain_tier):
+    tier = plain_tier()
+    nodes = (tier.balancers[0], tier.backends[0])
+    before = [attached_program(node) for node in nodes]
+    a, b = tier.service["backends"]
+    for step, taker in ((tier.reload, "b"),
+                        (lambda: (tier.balancer.kill(), tier.start_balancer()), "a")):
+        a["server-id"], b["server-id"] = b["server-id"], a["server-id"]
+        step()
+        assert tier.deliver(tier.packet_for("a")) == taker
+    tier.daemons["a"].kill()
+    start_decap(tier, tier.backends[0])
+    assert [attached_program(node) for node in nodes] == before
 
 
 def test_backends_counters_go_on_across_a_reload_and_a_restart(plain_tier):

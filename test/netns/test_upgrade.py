@@ -150,6 +150,25 @@ def test_balancer_and_decap_keep_their_flows_drains_and_counters(plain_tier, rel
     tier.assert_forwards()
 
 
+def test_balancer_and_decap_go_up_back_and_up_again_and_lose_no_packet(plain_tier, released):
+    def restart():
+        assert [tier.daemons[name].stop() for name in ("lb0", "a")] == [0, 0]
+        start_decap(tier, tier.backends[0])
+        tier.start_balancer()
+
+    with released.in_use():
+        tier = plain_tier()
+    with tier.lossless_traffic():
+        restart()
+        with released.in_use():
+            restart()
+        restart()
+        tier.reload()
+    assert verdict(tier.balancer, "forward_cid") == tier.sent > 0
+    assert sum(backend["packets"] for backend in backends_of(tier.balancer).values()) == tier.sent
+    assert verdict(tier.daemons["a"], "decapsulated") == tier.sent / 2
+
+
 def test_program_linked_with_the_release_resumes_its_stored_session(lab, released):
     """The session is the old library's, its ticket the old server's, and the secret the old
     `weft keygen`'s."""

@@ -29,6 +29,7 @@ bool attachment_open(struct attachment *attachment, const struct attachment_sett
 	*attachment = (struct attachment){
 		.settings = settings,
 		.pins.fd = -1,
+		.entry = NO_ENTRY,
 		.link = { .fd = -1, .ifindex = if_nametoindex(settings->interface) },
 	};
 	if (!(attachment->netlink = netlink_open(error)))
@@ -49,6 +50,7 @@ void attachment_close(struct attachment *attachment)
 			 attachment->settings->interface, attachment->pins.path);
 		close(attachment->link.fd);
 	}
+	entry_close(&attachment->entry);
 	daemon_free(attachment->daemon);
 	pin_dir_close(&attachment->pins);
 	netlink_close(attachment->netlink);
@@ -59,8 +61,9 @@ bool attachment_switch(struct attachment *attachment, int program_fd, struct err
 	const char *interface = attachment->settings->interface;
 
 	if (attachment->link.fd >= 0)
-		return xdp_replace(&attachment->link, program_fd, error);
-	if (!xdp_attach(&attachment->link, interface, program_fd, &attachment->pins, error))
+		return entry_switch(&attachment->entry, program_fd, error);
+	if (!entry_attach(&attachment->entry, &attachment->link, interface, program_fd,
+			  &attachment->pins, error))
 		return false;
 	log_info("on %s in %s XDP mode, pinned in %s", interface,
 		 xdp_mode_name(attachment->link.mode), attachment->pins.path);

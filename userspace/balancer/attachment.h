@@ -2,8 +2,8 @@
  * pinned so that it stays when the daemon goes. */
 #pragma once
 
+#include "balancer/entry.h"
 #include "control/daemon.h"
-#include "net/attach.h"
 #include "net/netlink.h"
 
 struct attachment_settings {
@@ -18,6 +18,7 @@ struct attachment {
 	struct daemon *daemon;
 	struct netlink *netlink;
 	struct pin_dir pins;
+	struct entry entry;
 	struct xdp_link link; /* `ifindex` is known from the start */
 };
 

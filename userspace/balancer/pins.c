@@ -7,6 +7,7 @@
 #include <sys/mman.h>
 #include <unistd.h>
 
+#include "balancer/entry.h"
 #include "balancer/slots.h"
 #include "net/bpf_map.h"
 
@@ -199,5 +200,6 @@ bool pins_detach(const struct pin_dir *dir, struct error *error)
 	for (size_t i = ARRAY_SIZE(PINNED); i > 0; i--)
 		pin_remove(dir, PINNED[i - 1]);
 	pin_remove(dir, DECAP_VERDICTS_PIN);
+	entry_unpin(dir);
 	return true;
 }

@@ -15,6 +15,7 @@
 #include <unistd.h>
 
 #include "base/log.h"
+#include "net/bpf_map.h"
 
 #define LINK_PIN "link"
 #define STAGING_PIN "staging"
@@ -123,15 +124,6 @@ void pin_remove(const struct pin_dir *dir, const char *name)
 	unlinkat(dir->fd, name, 0);
 }
 
-static struct bpf_prog_info program_info(int fd)
-{
-	struct bpf_prog_info info = { 0 };
-	uint32_t size = sizeof(info);
-
-	bpf_obj_get_info_by_fd(fd, &info, &size);
-	return info;
-}
-
 /* Reading a program by its ID takes CAP_SYS_ADMIN. Without that, it gets the benefit of the doubt.
  */
 static bool check_same_program(uint32_t old_id, int new_fd, const char *interface,
@@ -142,9 +134,9 @@ static bool check_same_program(uint32_t old_id, int new_fd, const char *interfac
 	if (old_fd < 0)
 		return true;
 
-	const struct bpf_prog_info old = program_info(old_fd);
+	const struct bpf_prog_info old = bpf_program_info_of(old_fd);
 	close(old_fd);
-	if (!strcmp(old.name, program_info(new_fd).name))
+	if (!strcmp(old.name, bpf_program_info_of(new_fd).name))
 		return true;
 	return fail(error, "%s already runs the XDP program %s: remove it first with `weft detach`",
 		    interface, old.name);
@@ -243,6 +235,15 @@ bool xdp_detach(const struct pin_dir *dir, struct error *error)
 	if (ok)
 		pin_remove(dir, LINK_PIN);
 	return ok;
+}
+
+uint32_t xdp_program_id(uint32_t ifindex)
+{
+	struct bpf_xdp_query_opts attached = { .sz = sizeof(attached) };
+
+	if (bpf_xdp_query((int)ifindex, 0, &attached))
+		return 0;
+	return attached.drv_prog_id ? attached.drv_prog_id : attached.skb_prog_id;
 }
 
 const char *xdp_mode_name(enum xdp_mode mode)

@@ -42,8 +42,10 @@ struct xdp_link {
  * losing a packet. That program must have the same name. */
 bool xdp_attach(struct xdp_link *link, const char *interface, int program_fd,
 		const struct pin_dir *dir, struct error *error);
-/* Swaps programs between two packets. */
+/* Swaps programs between two packets. Some drivers restart their rings, unless it is the same. */
 bool xdp_replace(const struct xdp_link *link, int program_fd, struct error *error);
 /* Takes the program of the pinned link off its interface, and removes that pin. */
 bool xdp_detach(const struct pin_dir *dir, struct error *error);
+/* Of the program on the interface, in either mode; or 0. */
+uint32_t xdp_program_id(uint32_t ifindex);
 const char *xdp_mode_name(enum xdp_mode mode);

@@ -70,6 +70,15 @@ struct bpf_map_info bpf_map_info_of(int fd)
 	return info;
 }
 
+struct bpf_prog_info bpf_program_info_of(int fd)
+{
+	struct bpf_prog_info info = { 0 };
+	uint32_t size = sizeof(info);
+
+	bpf_obj_get_info_by_fd(fd, &info, &size);
+	return info;
+}
+
 bool bpf_counters_read_fd(int map_fd, struct counter *counters, size_t count, struct error *error)
 {
 	const struct bpf_map_info map = bpf_map_info_of(map_fd);

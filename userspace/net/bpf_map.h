@@ -29,6 +29,7 @@ bool bpf_counters_read(const struct bpf_map *map, struct counter *counters, size
 bool bpf_counters_read_fd(int map_fd, struct counter *counters, size_t count, struct error *error);
 /* Zeros if `fd` is not open. */
 struct bpf_map_info bpf_map_info_of(int fd);
+struct bpf_prog_info bpf_program_info_of(int fd);
 
 static inline struct counter counter_sum(struct counter a, struct counter b)
 {

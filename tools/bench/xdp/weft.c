@@ -1,6 +1,7 @@
 #include <err.h>
 #include <stdlib.h>
 
+#include "balancer/entry.h"
 #include "balancer/forwarder.h"
 #include "balancer/pool.h"
 #include "engine/steering.h"
@@ -42,14 +43,17 @@ static uint64_t balanced(void)
 
 struct subject subject_balancer(const struct tier *tier)
 {
+	struct entry entry;
+
 	service = &tier->services[0];
-	if (!(forwarder = forwarder_new(tier, NULL, &error)))
+	if (!(forwarder = forwarder_new(tier, NULL, &error)) ||
+	    !entry_load(&entry, bpf_program__fd(forwarder->bpf->progs.weft_balance), &error))
 		errx(1, "%s", error.text);
 	for (size_t i = 0; i < forwarder->backend_count; i++)
 		forwarder->backends[i].next_hop.mtu = 1500;
 	pools_update(forwarder);
-	return (struct subject){ bpf_program__fd(forwarder->bpf->progs.weft_balance),
-				 .takes_frags = true, .make_cid = make_cid, .routed = balanced };
+	return (struct subject){ entry.program, .takes_frags = true, .make_cid = make_cid,
+				 .routed = balanced };
 }
 
 static uint64_t steered(void)
