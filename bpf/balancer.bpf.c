@@ -1,5 +1,6 @@
 /* `weft lb`: sends each packet of a service to the backend that its connection ID names. */
 #include "bpf/icmp.h"
+#include "bpf/retry.h"
 
 /* Counts the packet under its verdict, and returns the action that goes with that. */
 static __always_inline int conclude(enum verdict verdict, const struct packet *packet)
@@ -81,6 +82,10 @@ __noinline int balance_any(struct xdp_md *ctx)
 
 	if (!packet_parse(ctx, &packet))
 		return conclude(PASS_NOT_OURS, &packet);
+
+	const int action = any_retry ? retry_screen(ctx, &packet) : XDP_PASS;
+	if (action != XDP_PASS)
+		return action;
 	if (likely(packet.protocol == IPPROTO_UDP))
 		route.verdict = route_udp(ctx, &packet, &route);
 	else if (is_icmp_error(ctx, &packet))

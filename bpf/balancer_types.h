@@ -148,6 +148,9 @@ struct backend {
 	__u32 contrary_checks; /* in a row, against `health` */
 	bool drained_by_command;
 	bool in_pool;
+	/* These two lie in what was padding, so a build without them leaves them false. */
+	bool has_retry_key;
+	bool warned_of_retry_key;
 } __attribute__((aligned(64)));
 
 struct flow {

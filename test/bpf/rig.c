@@ -79,7 +79,8 @@ void rig_load(const char *services_yaml)
 	if (rig.forwarder)
 		kept = (struct kept_maps){ bpf_map__fd(rig.forwarder->bpf->maps.verdicts),
 					   bpf_map__fd(rig.forwarder->bpf->maps.path_counters),
-					   bpf_map__fd(rig.forwarder->bpf->maps.flows) };
+					   bpf_map__fd(rig.forwarder->bpf->maps.flows),
+					   bpf_map__fd(rig.forwarder->bpf->maps.retry_outcomes) };
 
 	struct tier *tier = tier_of(services_yaml);
 	struct forwarder *forwarder = forwarder_new(tier, rig.forwarder ? &kept : NULL, &error);

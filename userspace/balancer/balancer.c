@@ -8,6 +8,7 @@
 #include "balancer/pins.h"
 #include "balancer/pool.h"
 #include "balancer/report.h"
+#include "balancer/retry.h"
 #include "base/clock.h"
 #include "base/log.h"
 
@@ -51,6 +52,7 @@ static void refresh(struct loop_timer *timer)
 	resolve(balancer, balancer->current.forwarder, false);
 	pools_update(balancer->current.forwarder);
 	health_find_sources(balancer->current.health);
+	retry_set_clock(balancer->current.forwarder);
 	balancer->rested_us = start_us + (clock_now_us() - start_us) * REFRESH_REST_FACTOR;
 	loop_timer_set(daemon_loop(balancer->attachment.daemon), timer,
 		       start_us + REFRESH_INTERVAL_US);

@@ -6,6 +6,7 @@
 #include <string.h>
 #include <sys/mman.h>
 
+#include "balancer/retry.h"
 #include "balancer/slots.h"
 #include "cid/params.h"
 #include "net/bpf_map.h"
@@ -117,6 +118,7 @@ static void size_maps(const struct forwarder *forwarder, const struct lookup_tab
 	resize(bpf->maps.backends, forwarder->backend_count);
 	resize(bpf->maps.backend_counters, forwarder->backend_count);
 	resize(bpf->maps.flows, flow_capacity(forwarder->tier));
+	retry_size_maps(forwarder);
 }
 
 /* `in_use` is still changing. A flow that is missed is hashed afresh, as after an eviction. */
@@ -145,6 +147,8 @@ static bool load(struct balancer_bpf *bpf, const struct kept_maps *kept, struct 
 
 	if (kept && (bpf_map__reuse_fd(bpf->maps.verdicts, kept->verdicts) ||
 		     bpf_map__reuse_fd(bpf->maps.path_counters, kept->path_counters) ||
+		     (kept->retry_outcomes >= 0 &&
+		      bpf_map__reuse_fd(bpf->maps.retry_outcomes, kept->retry_outcomes)) ||
 		     (same_flows && bpf_map__reuse_fd(bpf->maps.flows, kept->flows))))
 		return fail_errno(error, "cannot reuse the pinned maps");
 	aes_tables_init(&bpf->rodata->aes_tables);
@@ -259,7 +263,7 @@ static bool fill_maps(struct forwarder *forwarder, const struct lookup_tables *t
 	    !write_cid_configs(bpf->maps.cid_configs, forwarder->tier))
 		return fail_errno(error, "cannot map the balancer's tables");
 	write_services(forwarder);
-	return true;
+	return retry_fill_maps(forwarder, error);
 }
 
 static bool build(struct forwarder *forwarder, const struct kept_maps *kept, struct error *error)

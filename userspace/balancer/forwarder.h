@@ -2,6 +2,7 @@
 #pragma once
 
 #include "bpf/balancer_types.h"
+#include "bpf/retry_types.h"
 #include "config/tier.h"
 #include "net/bpf_map.h"
 
@@ -23,6 +24,7 @@ struct kept_maps {
 	int verdicts;
 	int path_counters;
 	int flows;
+	int retry_outcomes; /* -1 where that had none */
 };
 
 /* `tier` must outlive the result. `kept` may be NULL. Every backend starts healthy, but without a

@@ -6,6 +6,7 @@
 #include "balancer/next_hop.h"
 #include "balancer/pool.h"
 #include "balancer/probe.h"
+#include "balancer/retry.h"
 #include "base/clock.h"
 #include "base/log.h"
 #include "net/bpf_map.h"
@@ -90,7 +91,7 @@ static const union weft_address *target_of(const struct health *health,
 
 static void start_quic(struct health *health, size_t index, uint64_t now_us)
 {
-	const struct backend *backend = &health->forwarder->backends[index];
+	struct backend *backend = &health->forwarder->backends[index];
 	const struct tier_service *service = forwarder_service_of(health->forwarder, backend);
 	const union weft_address *target = target_of(health, service);
 	struct check *check = &health->checks[index];
@@ -104,6 +105,7 @@ static void start_quic(struct health *health, size_t index, uint64_t now_us)
 				"%s: QUIC probes are left out, as this host has no address of the service's family to send them from",
 				service->name);
 		health->warned_of_sources = true;
+		retry_note_key(health->forwarder, backend, true); /* as without any check */
 		check->stage = QUEUED_FOR_HTTP;
 	} else {
 		check->stage = AWAITING_QUIC;
@@ -134,13 +136,17 @@ static void take_results(struct health *health)
 	struct probe_ticket ticket;
 	const char *failure;
 	uint32_t index;
+	bool has_key;
 
-	for (int i = 0; i < ANSWERS_PER_TURN && quic_prober_take(health->quic, &ticket); i++) {
+	for (int i = 0; i < ANSWERS_PER_TURN && quic_prober_take(health->quic, &ticket, &has_key);
+	     i++) {
 		if (ticket.backend >= health->forwarder->backend_count)
 			continue;
 
 		struct check *check = &health->checks[ticket.backend];
 		if (check->stage == AWAITING_QUIC && check->secret == ticket.secret) {
+			retry_note_key(health->forwarder,
+				       &health->forwarder->backends[ticket.backend], has_key);
 			check->stage = QUEUED_FOR_HTTP;
 			check->due_us = 0;
 			start_http(health, ticket.backend);

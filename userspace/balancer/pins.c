@@ -9,12 +9,13 @@
 
 #include "balancer/entry.h"
 #include "balancer/slots.h"
+#include "base/fd.h"
 #include "net/bpf_map.h"
 
-/* `layout` is last, as it vouches for the others. `cid_configs` holds keys, and is left out. */
+/* `layout` is last, as it vouches for the others. Those that hold keys are left out. */
 static const char *const PINNED[] = {
-	"addresses",	    "services",	     "server_ids", "maglev", "backends",
-	"backend_counters", "path_counters", "verdicts",   "flows",  "layout",
+	"addresses",	 "services", "server_ids", "maglev",	     "backends", "backend_counters",
+	"path_counters", "verdicts", "flows",	   "retry_outcomes", "layout",
 };
 
 #define CURE "The running program goes on; to start afresh, run `weft detach --pin-dir %s`"
@@ -47,6 +48,16 @@ static bool check_layout(const struct pin_dir *dir, struct error *error)
 	return ok;
 }
 
+/* The first builds of this layout lack them. Without them, the counts start afresh. */
+static int open_retry_outcomes(const struct pin_dir *dir)
+{
+	int fd = pin_get(dir, "retry_outcomes");
+
+	if (bpf_map_info_of(fd).max_entries != RETRY_OUTCOME_COUNT)
+		close_fd(&fd);
+	return fd;
+}
+
 bool predecessor_open(struct predecessor *predecessor, const struct pin_dir *dir,
 		      struct error *error)
 {
@@ -54,10 +65,12 @@ bool predecessor_open(struct predecessor *predecessor, const struct pin_dir *dir
 
 	*predecessor = (struct predecessor){
 		.exists = !faccessat(dir->fd, "layout", F_OK, 0),
-		.kept = { -1, -1, -1 },
+		.kept = { -1, -1, -1, -1 },
 		.backends = -1,
 		.backend_counters = -1,
 	};
+	if (predecessor->exists)
+		kept->retry_outcomes = open_retry_outcomes(dir);
 	return !predecessor->exists ||
 	       (check_layout(dir, error) &&
 		open_map(&kept->verdicts, dir, "verdicts", sizeof(struct verdicts), error) &&
@@ -72,8 +85,8 @@ bool predecessor_open(struct predecessor *predecessor, const struct pin_dir *dir
 void predecessor_close(struct predecessor *predecessor)
 {
 	const int fds[] = { predecessor->kept.verdicts, predecessor->kept.path_counters,
-			    predecessor->kept.flows, predecessor->backends,
-			    predecessor->backend_counters };
+			    predecessor->kept.flows,	predecessor->kept.retry_outcomes,
+			    predecessor->backends,	predecessor->backend_counters };
 
 	for (size_t i = 0; i < ARRAY_SIZE(fds); i++)
 		if (fds[i] >= 0)
@@ -135,6 +148,7 @@ static void inherit_backend(struct backend *backend, const struct backend *old, 
 	if (checked) {
 		backend->health = same_host ? old->health : HEALTH_UNKNOWN;
 		backend->contrary_checks = same_host ? old->contrary_checks : 0;
+		backend->has_retry_key &= same_host && old->has_retry_key;
 	}
 }
 

@@ -6,7 +6,8 @@
 #include "engine/loop.h"
 
 /* A packet of a reserved QUIC version, to the service's address through the tunnel. Any QUIC server
- * answers it with Version Negotiation (RFC 8999 6), which echoes the ticket. */
+ * answers it with Version Negotiation (RFC 8999 6), which echoes the ticket. In a service with
+ * `retry` it also carries a token, and the answer says whether the server accepts that. */
 struct quic_prober;
 
 struct probe_ticket {
@@ -23,7 +24,8 @@ void quic_prober_free(struct quic_prober *prober);
 void quic_prober_send(struct quic_prober *prober, struct probe_ticket ticket,
 		      const union weft_address *source, const union weft_address *service);
 /* False when there is none for now. */
-bool quic_prober_take(struct quic_prober *prober, struct probe_ticket *ticket);
+bool quic_prober_take(struct quic_prober *prober, struct probe_ticket *ticket,
+		      bool *token_accepted);
 
 /* A GET to the backend's own address, which passes with a status of 2xx or 3xx. */
 struct http_prober;

@@ -6,8 +6,10 @@
 #include <unistd.h>
 
 #include "balancer/probe.h"
+#include "balancer/retry.h"
 #include "base/address.h"
 #include "net/frame.h"
+#include "quic/wire/header.h"
 
 /* The least that a server must answer. */
 #define PROBE_LENGTH 1200
@@ -16,7 +18,7 @@
 /* The default holds about 200 packets, and a dropped one would count against its backend. */
 #define BUFFER_SIZE (8 << 20)
 
-/* A long header, a reserved version, and a destination ID that is unroutable by its first octet.
+/* A long header, PROBE_VERSION, and a destination ID that is unroutable by its first octet.
  * The source ID follows, and is the ticket. */
 static const uint8_t PROBE_HEADER[] = {
 	0xc0, 0x1a, 0x2a, 0x3a, 0x4a,
@@ -128,7 +130,8 @@ void quic_prober_free(struct quic_prober *prober)
 void quic_prober_send(struct quic_prober *prober, struct probe_ticket ticket,
 		      const union weft_address *source, const union weft_address *service)
 {
-	const struct next_hop *hop = &prober->forwarder->backends[ticket.backend].next_hop;
+	const struct backend *backend = &prober->forwarder->backends[ticket.backend];
+	const struct next_hop *hop = &backend->next_hop;
 	uint8_t plain[FRAME_MAX_HEADERS + PROBE_LENGTH] = { 0 },
 					  wrapped[sizeof(plain) + TUNNEL_ROOM];
 	uint8_t *payload = plain + FRAME_MAX_HEADERS;
@@ -139,6 +142,8 @@ void quic_prober_send(struct quic_prober *prober, struct probe_ticket ticket,
 	memcpy(payload + sizeof(PROBE_HEADER), &ticket, sizeof(ticket));
 	memcpy(macs.destination, &ticket.backend, sizeof(ticket.backend));
 	address_set_port(&train.local, prober->port);
+	retry_probe_token(prober->forwarder, backend, &train.local,
+			  payload + sizeof(PROBE_HEADER) + sizeof(ticket));
 
 	const uint8_t *frame = frame_wrap(payload, PROBE_LENGTH, &train, &macs);
 	struct bpf_test_run_opts run = {
@@ -172,7 +177,15 @@ static bool read_answer(const struct weft_datagram *datagram, struct probe_ticke
 	return true;
 }
 
-bool quic_prober_take(struct quic_prober *prober, struct probe_ticket *ticket)
+static bool accepts_token(const struct weft_datagram *answer)
+{
+	struct header header;
+
+	return header_parse(answer->data, answer->length, 0, &header) &&
+	       versions_contain(header.token, PROBE_ACCEPTED_VERSION);
+}
+
+bool quic_prober_take(struct quic_prober *prober, struct probe_ticket *ticket, bool *token_accepted)
 {
 	uint8_t packet[PROBE_LENGTH];
 	struct parsed_frame parsed;
@@ -185,8 +198,10 @@ bool quic_prober_take(struct quic_prober *prober, struct probe_ticket *ticket)
 		if (length < 0)
 			break;
 		if (frame_parse_ip(packet, (size_t)length, &parsed) &&
-		    read_answer(&parsed.datagram, ticket))
+		    read_answer(&parsed.datagram, ticket)) {
+			*token_accepted = accepts_token(&parsed.datagram);
 			return true;
+		}
 	}
 	return false;
 }

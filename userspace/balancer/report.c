@@ -1,7 +1,9 @@
 #include "balancer/report.h"
 
 #include <stdlib.h>
+#include <string.h>
 
+#include "balancer/retry.h"
 #include "base/hex.h"
 #include "base/log.h"
 #include "control/counters.h"
@@ -9,7 +11,8 @@
 
 #define VERDICT_NAME(constant, name) #name,
 
-static const char *const VERDICT_NAMES[] = { VERDICTS(VERDICT_NAME) };
+static const char *const VERDICT_NAMES[] = { VERDICTS(VERDICT_NAME) RETRY_VERDICTS(VERDICT_NAME) };
+static const char *const RETRY_PASS_NAMES[] = { RETRY_PASSES(VERDICT_NAME) };
 static const char *const STATE_NAMES[] = {
 	[BACKEND_ACTIVE] = "active",
 	[BACKEND_DRAINING] = "draining",
@@ -23,7 +26,8 @@ static const char *const FORWARD_NAMES[] = {
 
 struct snapshot {
 	const struct forwarder *forwarder;
-	struct counter verdicts[VERDICT_COUNT];
+	struct counter verdicts[ARRAY_SIZE(VERDICT_NAMES)];
+	struct counter retry[RETRY_OUTCOME_COUNT];
 	struct counter paths[PATH_COUNTERS];
 	struct counter backends[];
 };
@@ -38,6 +42,8 @@ static struct snapshot *snapshot_take(const struct forwarder *forwarder)
 	if (!snapshot)
 		return NULL;
 	if (!bpf_counters_read(bpf->maps.verdicts, snapshot->verdicts, VERDICT_COUNT, &error) ||
+	    !bpf_counters_read(bpf->maps.retry_outcomes, snapshot->retry, RETRY_OUTCOME_COUNT,
+			       &error) ||
 	    !bpf_counters_read(bpf->maps.path_counters, snapshot->paths, PATH_COUNTERS, &error) ||
 	    !bpf_counters_read(bpf->maps.backend_counters, snapshot->backends, count, &error)) {
 		log_warning("%s", error.text);
@@ -45,6 +51,8 @@ static struct snapshot *snapshot_take(const struct forwarder *forwarder)
 		return NULL;
 	}
 	snapshot->forwarder = forwarder;
+	memcpy(snapshot->verdicts + VERDICT_COUNT, snapshot->retry + ANSWER_RETRY,
+	       (RETRY_OUTCOME_COUNT - ANSWER_RETRY) * sizeof(struct counter));
 	for (size_t i = 0; i < count; i++)
 		snapshot->backends[i] =
 			counter_sum(snapshot->backends[i], forwarder->backends[i].before_reload);
@@ -53,7 +61,8 @@ static struct snapshot *snapshot_take(const struct forwarder *forwarder)
 
 static struct verdict_report verdicts_of(const struct snapshot *snapshot)
 {
-	return (struct verdict_report){ VERDICT_NAMES, snapshot->verdicts, VERDICT_COUNT };
+	return (struct verdict_report){ VERDICT_NAMES, snapshot->verdicts,
+					ARRAY_SIZE(VERDICT_NAMES) };
 }
 
 static json_t *next_hop_json(const struct next_hop *hop)
@@ -88,6 +97,24 @@ static json_t *backend_json(const struct snapshot *snapshot, size_t index)
 		snapshot->backends[index]);
 }
 
+/* NULL in a service without `retry`. */
+static json_t *retry_json(const struct forwarder *forwarder, size_t index)
+{
+	const struct tier_retry *retry = &forwarder->tier->services[index].retry;
+	const struct service *service = &forwarder->services[index];
+	const struct backend *backends = forwarder->backends + service->first_backend;
+
+	if (!retry->key_count)
+		return NULL;
+
+	json_t *without_key = json_array();
+	for (size_t i = 0; i < service->backend_count; i++)
+		if (backends[i].state != BACKEND_GONE && !backends[i].has_retry_key)
+			without_key = with_item(without_key, json_string(backends[i].name));
+	return json_pack("{sb sI so}", "active", retry_is_active(forwarder, (uint32_t)index),
+			 "above", (json_int_t)retry->above, "backends_without_key", without_key);
+}
+
 static json_t *service_json(const struct snapshot *snapshot, size_t index)
 {
 	const struct tier_service *entry = &snapshot->forwarder->tier->services[index];
@@ -99,9 +126,9 @@ static json_t *service_json(const struct snapshot *snapshot, size_t index)
 				      json_string(address_format(&entry->addresses[i]).text));
 	for (size_t i = 0; i < service->backend_count; i++)
 		backends = with_item(backends, backend_json(snapshot, service->first_backend + i));
-	return json_pack("{ss so ss sb so}", "name", entry->name, "addresses", addresses, "forward",
-			 FORWARD_NAMES[entry->forward], "fail_open", service->fail_open, "backends",
-			 backends);
+	return json_pack("{ss so ss sb so* so}", "name", entry->name, "addresses", addresses,
+			 "forward", FORWARD_NAMES[entry->forward], "fail_open", service->fail_open,
+			 "retry", retry_json(snapshot->forwarder, index), "backends", backends);
 }
 
 json_t *report_status(const struct forwarder *forwarder, json_t *status)
@@ -116,6 +143,11 @@ json_t *report_status(const struct forwarder *forwarder, json_t *status)
 			     snapshot ? verdicts_json(verdicts_of(snapshot)) : NULL);
 	status = with_member(status, "paths",
 			     snapshot ? path_counters_json(snapshot->paths, PATH_COUNTERS) : NULL);
+	if (snapshot && forwarder->bpf->rodata->any_retry)
+		status = with_member(
+			status, "retry_passed",
+			verdicts_json((struct verdict_report){ RETRY_PASS_NAMES, snapshot->retry,
+							       ARRAY_SIZE(RETRY_PASS_NAMES) }));
 	free(snapshot);
 	return status;
 }
@@ -156,6 +188,32 @@ static void backend_metrics(const struct snapshot *snapshot, struct metrics *met
 	}
 }
 
+static void retry_metrics(const struct snapshot *snapshot, struct metrics *metrics)
+{
+	const struct forwarder *forwarder = snapshot->forwarder;
+
+	metrics_family(metrics, "weft_lb_retry_passed_total",
+		       "Initial packets that were let through without a Retry, by the reason.");
+	for (size_t i = 0; i < ARRAY_SIZE(RETRY_PASS_NAMES); i++)
+		metrics_sample(metrics, snapshot->retry[i].packets, "reason", RETRY_PASS_NAMES[i],
+			       NULL);
+	metrics_family(metrics, "weft_lb_retry_active", "Whether first flights get a Retry.");
+	for (uint32_t i = 0; i < forwarder->tier->service_count; i++)
+		if (forwarder->tier->services[i].retry.key_count)
+			metrics_sample(metrics, retry_is_active(forwarder, i), "service",
+				       forwarder->services[i].name, NULL);
+	metrics_family(metrics, "weft_lb_backend_has_retry_key",
+		       "Whether it accepts this balancer's Retry tokens, and so is shielded.");
+	for (size_t i = 0; i < forwarder->backend_count; i++) {
+		const struct backend *backend = &forwarder->backends[i];
+		const struct tier_service *service = forwarder_service_of(forwarder, backend);
+
+		if (service->retry.key_count && backend->state != BACKEND_GONE)
+			metrics_sample(metrics, backend->has_retry_key, "service", service->name,
+				       "backend", backend->name, NULL);
+	}
+}
+
 void report_metrics(const struct forwarder *forwarder, struct metrics *metrics)
 {
 	struct snapshot *snapshot = snapshot_take(forwarder);
@@ -170,6 +228,8 @@ void report_metrics(const struct forwarder *forwarder, struct metrics *metrics)
 	verdicts_metrics(verdicts_of(snapshot), metrics, "weft_lb_packets_total",
 			 "weft_lb_bytes_total");
 	backend_metrics(snapshot, metrics);
+	if (forwarder->bpf->rodata->any_retry)
+		retry_metrics(snapshot, metrics);
 	path_counters_metrics(snapshot->paths, PATH_COUNTERS, metrics,
 			      "weft_lb_path_packets_total");
 	free(snapshot);

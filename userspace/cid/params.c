@@ -72,7 +72,7 @@ void aes_tables_init(struct aes_tables *tables)
 }
 
 /* FIPS 197 5.2. */
-static void expand_key(struct aes_key *expanded, const uint8_t key[CID_KEY_LENGTH])
+void aes_key_expand(struct aes_key *expanded, const uint8_t key[CID_KEY_LENGTH])
 {
 	uint8_t *bytes = (uint8_t *)expanded;
 	uint8_t constant = 1;
@@ -125,7 +125,7 @@ void cid_params_init(struct cid_params *params, const struct cid_config *config,
 	params->nonce_readable = config->nonce_layout == CID_LAYOUT_WEFT;
 	params->cipher_offset = span.left.offset;
 	params->cipher_length = span.length;
-	expand_key(&params->key, key);
+	aes_key_expand(&params->key, key);
 
 	const uint32_t wanted =
 		config->server_id_length + (params->nonce_readable ? CID_ROUTE_LENGTH : 0);
