@@ -61,12 +61,45 @@ TEST(copy_from_another_address_opens_no_path)
 	peer_free(peer);
 }
 
+TEST(copy_does_not_restart_the_idle_timer)
+{
+	struct peer *peer =
+		peer_establish(peer_client("off", OPTIONS(.idle_timeout_us = 2 * US_PER_S)));
+
+	PEER_SEND(peer, PING);
+	sim_run_for(peer->sim, US_PER_S);
+	peer_space(peer, peer->via)->next_number--;
+	PEER_SEND(peer, PING);
+	sim_run_for(peer->sim, US_PER_S);
+	assert_true(peer->subject.closed);
+	peer_free(peer);
+}
+
+TEST(copy_is_dropped_although_its_range_is_forgotten)
+{
+	struct peer *peer = peer_establish(peer_client("off", OPTIONS(.max_datagram_frame = 100)));
+	uint64_t *next_number = &peer_space(peer, peer->via)->next_number;
+	const uint64_t number = *next_number;
+
+	PEER_SEND(peer, FRAME(DATAGRAM));
+	for (int gaps = 0; gaps < 1000; gaps++) {
+		++*next_number;
+		peer_post_frames(peer, peer->via, FRAMES(FRAME(PADDING)));
+	}
+	*next_number = number;
+	PEER_SEND(peer, FRAME(DATAGRAM));
+	assert_int_equal(peer->subject.datagrams, 1);
+	peer_free(peer);
+}
+
 int main(void)
 {
 	const struct CMUnitTest tests[] = {
 		cmocka_unit_test(refused_packet_is_neither_acknowledged_nor_read_again),
 		cmocka_unit_test(frames_behind_a_refused_one_are_still_read),
 		cmocka_unit_test(copy_from_another_address_opens_no_path),
+		cmocka_unit_test(copy_does_not_restart_the_idle_timer),
+		cmocka_unit_test(copy_is_dropped_although_its_range_is_forgotten),
 	};
 
 	return cmocka_run_group_tests(tests, NULL, NULL);

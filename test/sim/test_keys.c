@@ -43,10 +43,10 @@ TEST(old_keys_serve_overtaken_packets_for_three_ptos)
 
 	peer_space(peer, peer->via)->next_number = 100;
 	peer->conn.generation = 1;
-	PEER_SEND(peer, PING);
+	peer_post_frames(peer, peer->via, FRAMES(PING));
+	sim_run_for(peer->sim, 3 * paths_longest_pto_us(peer->subject.conn) - 1);
 	send_late(peer, 98, 0);
 	assert_int_equal(peer->subject.received, 1);
-	sim_run_for(peer->sim, 3 * PEER_MAX_PTO_US);
 	send_late(peer, 99, 4);
 	assert_int_equal(peer->subject.received, 1);
 	ASSERT_ALIVE(peer);
@@ -114,11 +114,13 @@ TEST(next_update_waits_for_an_ack_and_three_of_the_largest_ptos)
 	assert_int_equal(generation_of_next_ack(peer), 1);
 
 	const uint64_t number = peer_space(peer, peer->via)->received.one.end - 1;
+	const uint64_t pto_us = path_pto_us(peer->subject.conn, path_find(peer->subject.conn, 1));
 
-	PEER_SEND(peer, peer_ack(0, number, number));
-	sim_run_for(peer->sim, 900 * US_PER_MS);
+	peer_post_frames(peer, peer->via, FRAMES(peer_ack(0, number, number)));
+	sim_run_for(peer->sim, PEER_RTT_US + 3 * pto_us - 1);
 	assert_int_equal(subject_info(peer).key_updates, 1);
-	SIM_AWAIT_WITHIN(peer->sim, subject_info(peer).key_updates == 2, 20 * US_PER_S);
+	sim_run_for(peer->sim, 1);
+	assert_int_equal(subject_info(peer).key_updates, 2);
 	peer_free(peer);
 }
 
@@ -178,6 +180,24 @@ TEST(forgeries_on_all_paths_count_towards_one_limit)
 	ASSERT_REFUSED(peer, AEAD_LIMIT_REACHED);
 }
 
+TEST(ack_of_a_packet_with_old_keys_allows_no_further_update)
+{
+	struct peer *peer = peer_establish(peer_client("off", NULL));
+
+	peer->withholds_acks = true;
+	subject_write(peer, false, 1, true);
+
+	const uint64_t number = peer_await(peer, FRAME_STREAM)->number;
+
+	weft_conn_update_keys(peer->subject.conn);
+	assert_int_equal(generation_of_next_ack(peer), 1);
+	weft_conn_update_keys(peer->subject.conn);
+	PEER_SEND(peer, peer_ack(0, number, number));
+	sim_run_for(peer->sim, 5 * US_PER_S);
+	assert_int_equal(subject_info(peer).key_updates, 1);
+	peer_free(peer);
+}
+
 int main(void)
 {
 	const struct CMUnitTest tests[] = {
@@ -192,6 +212,7 @@ int main(void)
 		cmocka_unit_test(keys_are_updated_before_they_wear_out),
 		cmocka_unit_test(worn_keys_that_cannot_be_updated_close_the_connection),
 		cmocka_unit_test(forgeries_on_all_paths_count_towards_one_limit),
+		cmocka_unit_test(ack_of_a_packet_with_old_keys_allows_no_further_update),
 	};
 
 	return cmocka_run_group_tests(tests, NULL, NULL);

@@ -378,6 +378,56 @@ TEST(server_sends_from_its_preferred_address_once_the_client_is_there)
 	peer_free(peer);
 }
 
+TEST(no_probing_frame_moves_a_client)
+{
+	const struct frame response = FRAME(PATH_RESPONSE, .bytes = TEXT("unwanted"));
+	struct peer *peer = with_spares(peer_client("off", NULL));
+
+	peer->withholds_acks = true;
+	PEER_SEND_VIA(peer, VIA(.link = 1, .sequence = 1, .size = MIN_DATAGRAM_SIZE), CHALLENGE,
+		      response, peer_new_cid(peer, 0, 3, 0));
+	assert_int_equal(way_of_data(peer).link, 0);
+	peer_free(peer);
+}
+
+/* Moves the client, which responds late or with one byte changed. A validated address earns a
+ * token. */
+static bool response_validates(uint64_t late_us, size_t changed_byte)
+{
+	struct peer *peer = with_spares(peer_client("off", NULL));
+	const struct via moved = VIA(.link = 1, .size = MIN_DATAGRAM_SIZE);
+	const struct heard *challenge;
+	uint8_t data[CHALLENGE_LENGTH];
+
+	peer->withholds_responses = peer->withholds_acks = true;
+	peer_post_frames(peer, moved, FRAMES(PING));
+	do
+		challenge = peer_await(peer, FRAME_PATH_CHALLENGE);
+	while (challenge->via.link != moved.link);
+	for (size_t i = 0; i < sizeof(data); i++)
+		data[i] = challenge->frame.bytes.data[i] ^ (i == changed_byte);
+	sim_run_for(peer->sim, late_us);
+	PEER_SEND_VIA(peer, moved, FRAME(PATH_RESPONSE, .bytes = { data, sizeof(data) }));
+
+	const bool validated = peer_take(peer, FRAME_NEW_TOKEN);
+
+	peer_free(peer);
+	return validated;
+}
+
+TEST(response_must_repeat_every_byte_of_the_challenge)
+{
+	for (size_t i = 0; i <= CHALLENGE_LENGTH; i++)
+		assert_int_equal(response_validates(0, i), i == CHALLENGE_LENGTH);
+}
+
+/* That of a new path is 999 ms. */
+TEST(validation_waits_for_three_ptos_of_a_new_path)
+{
+	assert_true(response_validates(2900 * US_PER_MS, CHALLENGE_LENGTH));
+	assert_false(response_validates(3100 * US_PER_MS, CHALLENGE_LENGTH));
+}
+
 int main(void)
 {
 	const struct CMUnitTest tests[] = {
@@ -402,6 +452,9 @@ int main(void)
 		cmocka_unit_test(client_moves_to_the_preferred_address_once_it_answers),
 		cmocka_unit_test(client_stays_if_the_preferred_address_is_silent),
 		cmocka_unit_test(server_sends_from_its_preferred_address_once_the_client_is_there),
+		cmocka_unit_test(no_probing_frame_moves_a_client),
+		cmocka_unit_test(response_must_repeat_every_byte_of_the_challenge),
+		cmocka_unit_test(validation_waits_for_three_ptos_of_a_new_path),
 	};
 
 	return cmocka_run_group_tests(tests, NULL, NULL);

@@ -1,5 +1,6 @@
 /* Acknowledgements, loss recovery, ECN and MTU discovery (RFC 9000 sections 13 and 14, RFC 9002).
  */
+#include "quic/recovery/rtt.h"
 #include "test/sim/peer.h"
 
 static struct peer *established(void)
@@ -311,6 +312,113 @@ TEST(black_hole_is_detected_and_the_mtu_rises_again)
 	peer_free(peer);
 }
 
+TEST(ack_that_is_overtaken_does_not_end_ecn)
+{
+	struct peer *peer = established();
+
+	download(peer, 50000);
+	peer_forget(peer);
+
+	const uint64_t first = send_burst(peer, 2);
+
+	for (uint64_t behind = 0; behind < 2; behind++) {
+		struct frame ack = peer_ack(0, first + 1 - behind, first + 1 - behind);
+
+		ack.type = FRAME_ACK_ECN;
+		ack.ack.ecn[ECN_ECT0] = peer_space(peer, peer->via)->ecn[ECN_ECT0] - behind;
+		peer_post_frames(peer, peer->via, &ack, 1);
+	}
+	sim_run_for(peer->sim, PEER_RTT_US);
+	assert_true(subject_path(peer, 0).ecn);
+	peer_free(peer);
+}
+
+TEST(ack_gives_no_rtt_sample_unless_its_largest_is_new)
+{
+	struct peer *peer = established();
+	const uint64_t first = send_burst(peer, 2);
+
+	peer_post_frames(peer, peer->via, FRAMES(peer_ack(0, first + 1, first + 1)));
+	sim_run_for(peer->sim, US_PER_MS);
+	PEER_SEND(peer, peer_ack(0, first, first + 1));
+	assert_int_equal(subject_path(peer, 0).rtt_us, PEER_RTT_US);
+	peer_free(peer);
+}
+
+TEST(ack_of_a_mere_ack_gives_no_rtt_sample)
+{
+	struct peer *peer = established();
+
+	send_burst(peer, 1);
+	peer_post_frames(peer, VIA(.ecn = ECN_CE), FRAMES(PING));
+
+	const uint64_t number = peer_await(peer, FRAME_ACK)->number;
+
+	sim_run_for(peer->sim, US_PER_MS);
+	PEER_SEND(peer, peer_ack(0, number, number));
+	assert_int_equal(subject_path(peer, 0).rtt_us, PEER_RTT_US);
+	peer_free(peer);
+}
+
+TEST(rtt_and_its_variation_have_the_weights_of_the_rfc)
+{
+	struct rtt rtt = { 0 };
+
+	rtt_update(&rtt, 8000, 0, 1);
+	rtt_update(&rtt, 16000, 0, 2);
+	assert_int_equal(rtt.smoothed_us, 9000);
+	assert_int_equal(rtt.variance_us, 5000);
+}
+
+TEST(time_threshold_follows_the_latest_rtt_if_that_is_longer)
+{
+	struct peer *peer = established();
+	const uint64_t first = send_burst(peer, 2);
+	const uint64_t sent_at_us = peer->sim->now_us;
+
+	sim_run_for(peer->sim, PEER_RTT_US);
+	peer_post_frames(peer, peer->via, FRAMES(peer_ack(0, first + 1, first + 1)));
+	assert_int_equal(peer_await(peer, FRAME_STREAM)->at_us - sent_at_us,
+			 2 * PEER_RTT_US * 9 / 8);
+	peer_free(peer);
+}
+
+static void send_one(struct peer *peer, bool arrives, uint64_t then_wait_us)
+{
+	peer->loses = arrives ? 0 : ~(frame_set)0;
+	subject_write(peer, false, 1, true);
+	sim_run_for(peer->sim, 0);
+	peer->loses = ~(frame_set)0;
+	sim_run_for(peer->sim, then_wait_us);
+}
+
+/* Two packets so far apart are lost, and all between them but perhaps the middle one. */
+static bool window_collapses(uint64_t span_us, bool middle_arrives)
+{
+	struct peer *peer = established();
+
+	download(peer, 100000);
+	peer->withholds_acks = true;
+	send_one(peer, false, span_us / 2);
+	send_one(peer, middle_arrives, span_us / 2);
+	send_one(peer, false, PEER_RTT_US / 2);
+	peer->withholds_acks = false;
+	send_one(peer, true, PEER_RTT_US);
+
+	const struct weft_path_info path = subject_path(peer, 0);
+
+	peer_free(peer);
+	assert_true(path.packets_lost >= 2);
+	return path.window / path.mtu <= 4;
+}
+
+TEST(congestion_is_persistent_after_three_ptos_in_which_nothing_arrives)
+{
+	assert_false(window_collapses(PEER_MIN_PTO_US * 11 / 4, false));
+	assert_true(window_collapses(PEER_MIN_PTO_US * 15 / 4, false));
+	assert_false(window_collapses(PEER_MIN_PTO_US * 15 / 4, true));
+}
+
 int main(void)
 {
 	const struct CMUnitTest tests[] = {
@@ -329,6 +437,13 @@ int main(void)
 		cmocka_unit_test(mtu_is_found_and_lost_probes_are_not_congestion),
 		cmocka_unit_test(peers_largest_payload_is_respected),
 		cmocka_unit_test(black_hole_is_detected_and_the_mtu_rises_again),
+		cmocka_unit_test(ack_that_is_overtaken_does_not_end_ecn),
+		cmocka_unit_test(ack_gives_no_rtt_sample_unless_its_largest_is_new),
+		cmocka_unit_test(ack_of_a_mere_ack_gives_no_rtt_sample),
+		cmocka_unit_test(rtt_and_its_variation_have_the_weights_of_the_rfc),
+		cmocka_unit_test(time_threshold_follows_the_latest_rtt_if_that_is_longer),
+		cmocka_unit_test(
+			congestion_is_persistent_after_three_ptos_in_which_nothing_arrives),
 	};
 
 	return cmocka_run_group_tests(tests, NULL, NULL);

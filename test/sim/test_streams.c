@@ -152,7 +152,7 @@ TEST(sender_keeps_to_both_limits_and_says_so)
 		  FRAME(MAX_DATA, .limit = 1));
 	assert_int_equal(peer_await(peer, FRAME_DATA_BLOCKED)->frame.limit, 300);
 	assert_int_equal(take_data(peer), 300);
-	PEER_SEND(peer, FRAME(MAX_DATA, .limit = 1000));
+	PEER_SEND(peer, FRAME(MAX_DATA, .limit = 1000), FRAME(MAX_DATA, .limit = 400));
 	assert_int_equal(take_data(peer), 1000);
 	assert_int_equal(peer->subject.streams_closed, 1);
 	peer_free(peer);
