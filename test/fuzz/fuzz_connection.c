@@ -1,6 +1,7 @@
 /* A live connection, driven behind its encryption by the scripted peer, which checks all that
- * comes back. The input is a byte of setup (see set_up()), and then steps of an action (1)
+ * comes back. The input is a byte of `enum setup`, and then steps of an action (1)
  * and its argument (1). A packet's step goes on with a length (1) and the payload. */
+#include "test/fuzz/connection/replay.h"
 #include "test/fuzz/fuzz.h"
 #include "test/sim/entropy.h"
 #include "test/sim/peer.h"
@@ -14,6 +15,15 @@ enum action {
 	ACTION_STREAM_CALL,
 	ACTION_OTHER_CALL,
 	ACTION_UNSEALED,
+};
+
+enum setup {
+	SETUP_SERVER = 0x01, /* the peer's role */
+	SETUP_DIALECT = 0x0e,
+	SETUP_REDUNDANT = 0x10,
+	SETUP_OLIA = 0x20,
+	SETUP_PREFERRED = 0x40,
+	SETUP_UNFINISHED = 0x80, /* the steps begin within the handshake */
 };
 
 enum { MAX_STEPS = 200, PATHS = 4 };
@@ -156,36 +166,32 @@ static void step(struct peer *peer, struct reader *in)
 
 static struct peer *set_up(uint8_t setup)
 {
-	static const char *const schedulers[] = { "earliest", "redundant" };
 	const struct weft_endpoint_options options = {
 		.max_paths = PATHS,
 		.max_datagram_frame = 100,
-		.scheduler = schedulers[setup >> 4 & 1],
-		.congestion = setup & 32 ? "olia" : NULL,
-		.preferred_v4 = setup & 64 ? peer_preferred_address() : (union weft_address){ 0 },
+		.scheduler = setup & SETUP_REDUNDANT ? "redundant" : "earliest",
+		.congestion = setup & SETUP_OLIA ? "olia" : NULL,
+		.preferred_v4 = setup & SETUP_PREFERRED ? peer_preferred_address()
+							: (union weft_address){ 0 },
 	};
-	struct peer *peer = (setup & 1 ? peer_server : peer_client)(
-		peer_dialects[(setup >> 1) % 8 % PEER_DIALECTS], &options);
+	struct peer *peer = (setup & SETUP_SERVER ? peer_server : peer_client)(
+		peer_dialects[(setup & SETUP_DIALECT) / 2 % PEER_DIALECTS], &options);
 
 	peer->forgetful = true;
 	peer->params.limits.max_datagram_frame_size = 200;
 	peer_begin(peer);
-	if (!(setup & 128))
+	if (!(setup & SETUP_UNFINISHED))
 		return peer_finish(peer);
 	peer->holds_crypto = true;
 	peer_wait(peer);
 	return peer;
 }
 
-int LLVMFuzzerTestOneInput(const uint8_t *data, size_t size)
+static void run(uint8_t setup, struct reader in)
 {
-	struct reader in = reader_of(data, size);
+	struct peer *peer = set_up(setup);
 
-	sim_entropy_seed(1);
-
-	struct peer *peer = set_up((uint8_t)read_uint(&in, 1));
-
-	for (int i = 0; i < MAX_STEPS && reader_left(&in); i++)
+	for (int i = 0; i < MAX_STEPS && reader_left(&in) && !replay_is_void(); i++)
 		step(peer, &in);
 
 	/* Once the peer is gone, the connection goes too, and returns its buffers. */
@@ -194,5 +200,34 @@ int LLVMFuzzerTestOneInput(const uint8_t *data, size_t size)
 	SIM_AWAIT_WITHIN(peer->sim, !subject_stats(peer).connections, 86400 * US_PER_S);
 	REQUIRE(!subject_stats(peer).buffered_bytes && !subject_stats(peer).handshakes);
 	peer_free(peer);
+}
+
+static struct tape *tape_for(uint8_t setup)
+{
+	static struct tape *tapes[UINT8_MAX + 1];
+
+	setup &= SETUP_SERVER | SETUP_DIALECT | SETUP_PREFERRED;
+	if (!tapes[setup]) {
+		tapes[setup] = replay_record();
+		peer_free(set_up(setup));
+		/* A tape that never plays would only show as a slow fuzzer. */
+		replay_play(tapes[setup]);
+		peer_free(set_up(setup));
+		REQUIRE(!replay_is_void());
+	}
+	return tapes[setup];
+}
+
+int LLVMFuzzerTestOneInput(const uint8_t *data, size_t size)
+{
+	struct reader in = reader_of(data, size);
+	const uint8_t setup = (uint8_t)read_uint(&in, 1);
+
+	replay_play(tape_for(setup));
+	run(setup, in);
+	if (replay_is_void()) {
+		replay_stop();
+		run(setup, in);
+	}
 	return 0;
 }

@@ -203,8 +203,8 @@ void peer_start_over(struct peer *peer)
 	}
 	for (size_t i = 0; i < ARRAY_SIZE(conn->stages); i++)
 		ranges_free(&conn->stages[i].received);
-	for (size_t i = 0; i < ARRAY_SIZE(conn->spaces); i++)
-		ranges_free(&conn->spaces[i].received);
+	for (uint32_t i = 0; i < conn->path_count; i++)
+		ranges_free(&peer_path(peer, i)->space.received);
 	memset(conn, 0, sizeof(*conn));
 	peer_forget(peer);
 	if (peer->server)

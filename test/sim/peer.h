@@ -82,6 +82,11 @@ struct subject_cid {
 	uint8_t reset_token[RESET_TOKEN_LENGTH];
 };
 
+struct peer_path {
+	struct peer_space space;
+	struct subject_cid cids[PEER_SEQUENCES];
+};
+
 /* What the subject's application has seen. */
 struct subject {
 	weft_endpoint *endpoint;
@@ -112,8 +117,7 @@ struct peer_conn {
 	bool retried;
 	bool confirmed;
 	struct peer_space stages[LEVEL_APPLICATION];
-	struct peer_space spaces[PEER_PATHS];
-	struct subject_cid cids[PEER_PATHS][PEER_SEQUENCES];
+	size_t path_count;	      /* see peer_path() */
 	struct params subject_params; /* without its spans */
 };
 
@@ -220,6 +224,7 @@ struct frame peer_crypto(const struct peer *peer, enum level level, size_t start
 struct cid peer_cid(const struct peer *peer, uint32_t path_id, uint64_t sequence);
 void peer_reset_token(const struct peer *peer, uint32_t path_id, uint64_t sequence,
 		      uint8_t token[RESET_TOKEN_LENGTH]);
+struct peer_path *peer_path(struct peer *peer, uint32_t path_id);
 struct subject_cid *peer_subject_cid(struct peer *peer, uint32_t path_id, uint64_t sequence);
 struct peer_space *peer_space(struct peer *peer, struct via via);
 /* NULL if the handshake has not come that far. */

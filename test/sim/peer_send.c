@@ -41,16 +41,27 @@ void peer_reset_token(const struct peer *peer, uint32_t path_id, uint64_t sequen
 	memcpy(token, cid.bytes, PEER_CID_LENGTH);
 }
 
+/* The table is large, so it is cleared only as far as it is used, and is no part of the heap that
+ * tests measure. */
+struct peer_path *peer_path(struct peer *peer, uint32_t path_id)
+{
+	static struct peer_path paths[PEER_PATHS];
+
+	while (peer->conn.path_count <= path_id % PEER_PATHS)
+		paths[peer->conn.path_count++] = (struct peer_path){ 0 };
+	return &paths[path_id % PEER_PATHS];
+}
+
 struct subject_cid *peer_subject_cid(struct peer *peer, uint32_t path_id, uint64_t sequence)
 {
-	return &peer->conn.cids[path_id % PEER_PATHS][sequence % PEER_SEQUENCES];
+	return &peer_path(peer, path_id)->cids[sequence % PEER_SEQUENCES];
 }
 
 struct peer_space *peer_space(struct peer *peer, struct via via)
 {
 	if (via.initial || via.handshake)
 		return &peer->conn.stages[via.initial ? LEVEL_INITIAL : LEVEL_HANDSHAKE];
-	return &peer->conn.spaces[via.path % PEER_PATHS];
+	return &peer_path(peer, via.path)->space;
 }
 
 const struct key_pair *peer_keys(struct peer *peer, enum direction direction, uint64_t generation)

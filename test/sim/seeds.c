@@ -11,9 +11,35 @@
 
 enum { NAMING_BYTES = 2 };
 
+static uint64_t from_environment(const char *name, uint64_t otherwise)
+{
+	const char *text = getenv(name);
+
+	return text && *text ? strtoull(text, NULL, 10) : otherwise;
+}
+
+struct range seeds_to_play(uint64_t count)
+{
+	const uint64_t first = from_environment("FIRST_SEED", 0);
+
+	return (struct range){ first, first + from_environment("SEEDS", count) };
+}
+
+/* It is asked for several times a packet. */
+static const char *seed_folder(void)
+{
+	static const char *folder;
+	static bool known;
+
+	if (!known)
+		folder = getenv("FUZZ_SEEDS");
+	known = true;
+	return folder;
+}
+
 void seed_keep(const char *target, struct span head, struct span body)
 {
-	const char *folder = getenv("FUZZ_SEEDS");
+	const char *folder = seed_folder();
 	char names[2][2 * NAMING_BYTES + 1];
 	char path[PATH_MAX];
 

@@ -4,6 +4,7 @@
 #include <execinfo.h>
 
 #include "test/sim/peer.h"
+#include "test/support/wrap.h"
 
 enum {
 	SITE_DEPTH = 8, /* one line is several sites if its callers differ */
@@ -33,11 +34,6 @@ static bool should_fail(void)
 	sites.armed = false;
 	return true;
 }
-
-#define WRAP(type, name, ...)            \
-	type __real_##name(__VA_ARGS__); \
-	type __wrap_##name(__VA_ARGS__); \
-	type __wrap_##name(__VA_ARGS__)
 
 #define IN_LIBRARY(call) (sites.in_library = true, (void)(call), sites.in_library = false)
 

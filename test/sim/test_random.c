@@ -3,6 +3,7 @@
 #include <stdlib.h>
 
 #include "test/sim/dialects.h"
+#include "test/sim/seeds.h"
 
 #define MAX_STALL_US (8 * US_PER_S)
 #define MAX_OUTAGE_US (2 * US_PER_S)
@@ -311,26 +312,19 @@ static void play(uint64_t seed)
 	sim_free(run.sim);
 }
 
-static uint64_t from_environment(const char *name, uint64_t otherwise)
-{
-	const char *text = getenv(name);
-
-	return text && *text ? strtoull(text, NULL, 10) : otherwise;
-}
-
 TEST(random_schedules_deliver_every_byte)
 {
-	const uint64_t first = from_environment("FIRST_SEED", 0);
-	const uint64_t count = from_environment("SEEDS", DEFAULT_SEEDS);
+	const struct range seeds = seeds_to_play(DEFAULT_SEEDS);
 
-	play(first);
+	play(seeds.start);
 
 	const size_t heap_bytes = sim_heap_bytes();
 
-	for (uint64_t seed = first + 1; seed < first + count; seed++)
+	for (uint64_t seed = seeds.start + 1; seed < seeds.end; seed++)
 		play(seed);
 	assert_in_range(sim_heap_bytes(), 0, heap_bytes + MAX_HEAP_GROWTH);
-	print_message("%ju seeds from %ju\n", (uintmax_t)count, (uintmax_t)first);
+	print_message("%ju seeds from %ju\n", (uintmax_t)(seeds.end - seeds.start),
+		      (uintmax_t)seeds.start);
 }
 
 int main(void)
