@@ -57,7 +57,8 @@ static bool sign(EVP_MAC_CTX *mac, const void *head, size_t length,
 
 static struct token_prefix prefix_of(enum token_kind kind, uint32_t version)
 {
-	return (struct token_prefix){ htons(TOKEN_MARK), kind, version == WEFT_QUIC_V2 ? 2 : 1 };
+	return (struct token_prefix){ htons(TOKEN_MARK), (uint8_t)kind,
+				      version == WEFT_QUIC_V2 ? 2 : 1 };
 }
 
 static bool is_of_kind(const struct token_prefix *prefix, enum token_kind kind)
