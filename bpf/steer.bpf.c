@@ -18,6 +18,13 @@ struct {
 	__type(value, struct steer_config);
 } steer_configs SEC(".maps");
 
+struct {
+	__uint(type, BPF_MAP_TYPE_ARRAY);
+	__uint(max_entries, STEER_PORTS);
+	__type(key, __u32);
+	__type(value, struct steer_port);
+} steer_ports SEC(".maps");
+
 /* By queue * worker_count + worker. The loader sizes it. */
 struct {
 	__uint(type, BPF_MAP_TYPE_XSKMAP);
@@ -75,6 +82,23 @@ static __always_inline __u32 worker_by_hash(__u32 source_tail, __u32 source_port
 	return (__u32)((mixed >> 32) * worker_count >> 32);
 }
 
+/* The kernel silently drops a frame that is redirected to a socket of another device. */
+static __always_inline bool redirect_to_worker(const struct xdp_md *ctx, __u32 worker)
+{
+	for (__u32 i = 0; i < STEER_PORTS; i++) {
+		const struct steer_port *port = bpf_map_lookup_elem(&steer_ports, &(__u32){ i });
+
+		if (port && port->ifindex == ctx->ingress_ifindex) {
+			const __u32 queue = port->first_queue + ctx->rx_queue_index;
+
+			return ctx->rx_queue_index < port->queue_count &&
+			       bpf_redirect_map(&steer_xsks, queue * worker_count + worker,
+						XDP_PASS) == XDP_REDIRECT;
+		}
+	}
+	return false;
+}
+
 static __always_inline int redirect(struct xdp_md *ctx, const struct packet *packet,
 				    struct steer_verdicts *verdicts)
 {
@@ -95,8 +119,7 @@ static __always_inline int redirect(struct xdp_md *ctx, const struct packet *pac
 			verdict = &verdicts->redirect_by_cid;
 		}
 	}
-	if (bpf_redirect_map(&steer_xsks, ctx->rx_queue_index * worker_count + worker, XDP_PASS) !=
-	    XDP_REDIRECT)
+	if (!redirect_to_worker(ctx, worker))
 		return counted(&verdicts->pass_to_socket, packet, XDP_PASS);
 	return counted(verdict, packet, XDP_REDIRECT);
 }

@@ -12,6 +12,15 @@ struct steer_config {
 	__u8 server_id[16] WORD_ALIGNED; /* this server's, padded with zeros */
 };
 
+#define STEER_PORTS 8
+
+/* The interface, or a port of it if it is a bond. Queues are numbered through all ports. */
+struct steer_port {
+	__u32 ifindex;
+	__u32 first_queue;
+	__u32 queue_count;
+};
+
 /* Names a UDP socket. All generations of a server share the map of these. */
 struct steer_socket_key {
 	struct ip_address address;

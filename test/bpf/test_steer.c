@@ -54,7 +54,7 @@ static void load(int sockets_map_fd)
 {
 	if (geteuid())
 		skip();
-	steering = steering_load(&(struct steering_options){ GENERATION, 2, 4, sockets_map_fd },
+	steering = steering_load(&(struct steering_options){ GENERATION, 2, true, sockets_map_fd },
 				 &error);
 	if (!steering)
 		fail_msg("%s", error.text);

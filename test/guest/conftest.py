@@ -7,7 +7,7 @@ from pathlib import Path
 
 import pytest
 
-from lab import weft_binary
+from lab.daemon import built
 
 TREE = Path(__file__).parents[2]
 INSIDE = "WEFT_IN_GUEST" in os.environ
@@ -20,7 +20,7 @@ sys.path.append(str(TREE / "test/netns"))
 def run_in_guest(item, guest):
     if os.geteuid():
         pytest.skip("needs root")
-    variables = {"WEFT_IN_GUEST": "1", "WEFT": str(weft_binary()),
+    variables = {"WEFT_IN_GUEST": "1", "WEFT": str(built(guest.build) / "weft"),
                  "PYTEST_DISABLE_PLUGIN_AUTOLOAD": "1", **guest.variables()}
     result = subprocess.run(
         [TREE / "tools/vm", guest.kernel, sys.executable, "-m", "pytest", "-q", "-s", "--color=no",

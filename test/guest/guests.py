@@ -15,16 +15,19 @@ KERNELS = ("bookworm", "trixie", "trixie-backports")
 
 @dataclass(frozen=True)
 class Guest:
-    """The fields are the variables of tools/vm. `make test` runs a case only if it is `quick`."""
+    """The fields are the variables of tools/vm. `make test` runs a case only if it is `quick`.
+    `build` names a folder in build/ whose `weft` is tested instead."""
     kernel: str
     nics: tuple = ()
     cpus: int = 2
     queues: int = 4
     memory: str = "3G"
+    build: str = ""
     quick: bool = False
 
     def __str__(self):
-        return "-".join([self.kernel, *self.nics[-1:], *[f"{self.cpus}cpus"] * (self.cpus != 2)])
+        cpus = f"{self.cpus}cpus" if self.cpus != 2 else ""
+        return "-".join(filter(None, [self.kernel, *self.nics[-1:], cpus, self.build]))
 
     def variables(self):
         return {"VM_NICS": " ".join(self.nics), "VM_CPUS": str(self.cpus),

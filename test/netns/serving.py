@@ -22,12 +22,12 @@ def launch(lab, *arguments, wrapper=(), address=None):
 class SlowDownload:
     """It crawls on, for longer than any test, until finish() lifts the links' limit."""
 
-    def __init__(self, lab, site, links=None):
+    def __init__(self, lab, site, links=None, size=20 * MB, mbit=2):
         self._lab = lab
         self._links = links or lab.links[:1]
-        self._file = lab.file(20 * MB)
+        self._file = lab.file(size)
         for link in self._links:
-            link.shape(2)
+            link.shape(mbit)
         self.process = lab.get(site.url(self._file), paths=self._links)
         self.wait_for_progress()
 
@@ -71,3 +71,10 @@ def client_socket(lab, family=4):
 
 def answers(reply, question):
     return reply[1:6] == bytes(5) and reply[7:15] == question[6:14]
+
+
+def ask_from_many_ports(lab, count):
+    for _ in range(count):
+        with client_socket(lab) as udp:
+            udp.sendto(question := probe(), (lab.server.ipv4, 443))
+            assert answers(udp.recv(2000), question)

@@ -5,8 +5,8 @@ import socket
 import pytest
 
 from lab import Daemon, endpoint, peers, wait_for
-from serving import (DATAPATHS, MB, ON_XDP, WITHOUT_BPF, SlowDownload, answers, client_socket,
-                     counter, fetch, launch, probe)
+from serving import (DATAPATHS, MB, ON_XDP, WITHOUT_BPF, SlowDownload, answers,
+                     ask_from_many_ports, client_socket, counter, fetch, launch, probe)
 
 
 def frames_are_all_back(server):
@@ -65,13 +65,6 @@ def test_every_queue_reaches_every_worker(make_lab, queues, workers):
     ask_from_many_ports(lab, 250)
     for worker in server.status()["workers"]:
         assert [packets > 0 for packets in worker["received_by_queue"]] == [True] * queues
-
-
-def ask_from_many_ports(lab, count):
-    for _ in range(count):
-        with client_socket(lab) as udp:
-            udp.sendto(question := probe(), (lab.server.ipv4, 443))
-            assert answers(udp.recv(2000), question)
 
 
 def test_queue_that_was_added_later_is_served_through_the_kernel(lab):
@@ -175,6 +168,16 @@ def test_auto_falls_back_with_a_reason_where_xdp_is_an_error(lab):
     server = lab.serve("--interface", "eth0", wrapper=WITHOUT_BPF)
     assert server.log().count("using UDP sockets: cannot load") == 1
     assert server.status()["rx"] == "socket"
+    fetch(lab, lab.server)
+
+
+@pytest.mark.parametrize("missing", ["", "bpf", "perfmon", "net_admin"])
+def test_reuseport_program_needs_what_the_manual_says_and_its_failure_is_logged(lab, missing):
+    granted = {"net_bind_service", "bpf", "perfmon", "net_admin"} - {missing}
+    server = lab.serve("--workers", 2, wrapper=(
+        "setpriv", "--bounding-set", ",".join(["-all", *(f"+{name}" for name in granted)])))
+    assert ("steered by BPF" in server.log()) == (not missing)
+    assert (f"CAP_{missing.upper()}" in server.log()) == bool(missing)
     fetch(lab, lab.server)
 
 

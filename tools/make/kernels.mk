@@ -1,6 +1,11 @@
 # `make test-kernels`: all of test/guest, each case in a guest of its own (tools/vm).
 # PYTEST_ARGS='-k igb' picks cases.
 
-.PHONY: test-kernels
-test-kernels: test-packages test-programs
+.PHONY: test-kernels newer-clang
+test-kernels: test-packages test-programs newer-clang
 	WEFT=$(abspath $(BUILD)/weft) $(PYTEST) -m '' test/guest $(PYTEST_ARGS)
+
+# The verifier judges a compiler's output, and this is the compiler of Debian 13.
+newer-clang: build-packages
+	@tools/need clang-19
+	@+$(MAKE) BUILD=$(BUILD)/clang-19 CLANG=clang-19 lab

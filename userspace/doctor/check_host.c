@@ -10,6 +10,7 @@
 #include "base/fd.h"
 #include "doctor/doctor.h"
 #include "net/attach.h"
+#include "net/kernel.h"
 #include "server/privileges.h"
 
 static void check_kernel(struct findings *findings)

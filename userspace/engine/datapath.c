@@ -1,6 +1,7 @@
 #include "engine/datapath.h"
 
-#include <stdio.h>
+#include <fcntl.h>
+#include <stdlib.h>
 #include <string.h>
 
 #include "base/fd.h"
@@ -55,13 +56,13 @@ static bool list_targets(struct datapath *datapath, struct error *error)
 	return true;
 }
 
-static bool load_steering(struct datapath *datapath, uint32_t queue_count,
-			  const struct lineage *lineage, struct error *error)
+static bool load_steering(struct datapath *datapath, bool with_xdp, const struct lineage *lineage,
+			  struct error *error)
 {
 	const struct steering_options options = {
 		.generation = lineage->generation,
 		.worker_count = lineage->worker_count,
-		.queue_count = queue_count,
+		.with_xdp = with_xdp,
 		.sockets_map_fd = lineage->estate.sockets_map_fd,
 	};
 
@@ -93,26 +94,38 @@ static bool attach(struct datapath *datapath, struct estate *estate, struct erro
 	return true;
 }
 
+/* On a VLAN device or a bond, generic XDP runs after the port's GRO, and AF_XDP would take the
+ * datagrams that were joined for a UDP socket as one. */
+static void stop_gro(const struct listeners *listeners)
+{
+	for (size_t i = 0; i < listeners->service_count; i++)
+		for (uint32_t worker = 0; worker < listeners->worker_count; worker++)
+			udp_stop_gro(&listeners->sockets[i][worker]);
+}
+
 static bool open_xsks(struct datapath *datapath, const struct serve_settings *settings,
 		      const struct lineage *lineage, struct error *error)
 {
-	const struct xsk_options options = {
-		.interface = datapath->interface.name,
-		.queue_count = datapath->interface.rx_queues,
-		.worker_count = lineage->worker_count,
-		.copy = datapath->link.mode == XDP_MODE_GENERIC,
-	};
+	struct xsk_wish wish;
 
+	if (!xsk_wish_init(&wish, datapath->interface.name, datapath->link.mode, error))
+		return false;
+	wish.worker_count = lineage->worker_count;
+	/* Without zero-copy, segmentation offload on a UDP socket is the cheaper way out. */
+	wish.sending = settings->tx == IO_XDP	 ? XSK_SEND_ALWAYS
+		       : settings->tx == IO_AUTO ? XSK_SEND_IF_ZERO_COPY
+						 : XSK_SEND_NEVER;
 	if (lineage->estate.link.ifindex == datapath->interface.index &&
 	    !handover_ask(lineage, HANDOVER_RELEASE_QUEUES, error))
 		return false;
-	datapath->xsks = xsk_device_open(&options, error);
+	datapath->xsks = xsk_device_open(&wish, error);
 	if (!datapath->xsks)
 		return false;
+	datapath->queue_count = xsk_device_plan(datapath->xsks)->receiving_count;
 	datapath->xdp_receive = settings->rx != IO_SOCKET;
-	/* Without zero-copy, segmentation offload on a UDP socket is the cheaper way out. */
-	datapath->xdp_send = settings->tx == IO_XDP ||
-			     (settings->tx == IO_AUTO && xsk_device_is_zero_copy(datapath->xsks));
+	datapath->xdp_send = xsk_device_sender(datapath->xsks, 0);
+	if (datapath->xdp_receive && wish.mode == XDP_MODE_GENERIC)
+		stop_gro(&datapath->listeners);
 	return true;
 }
 
@@ -121,8 +134,8 @@ static bool open_xdp(struct datapath *datapath, const struct serve_settings *set
 {
 	if (!datapath->interface.is_ethernet && !datapath->interface.is_loopback)
 		return fail(error, "%s is not an Ethernet interface", datapath->interface.name);
-	return list_targets(datapath, error) &&
-	       load_steering(datapath, datapath->interface.rx_queues, lineage, error) &&
+	datapath->queue_count = datapath->interface.rx_queues;
+	return list_targets(datapath, error) && load_steering(datapath, true, lineage, error) &&
 	       attach(datapath, &lineage->estate, error) &&
 	       (!wants_xsks(settings) || open_xsks(datapath, settings, lineage, error));
 }
@@ -185,9 +198,12 @@ static void enable_busy_polling(const struct datapath *datapath, uint64_t durati
 	for (uint32_t worker = 0; worker < listeners->worker_count; worker++) {
 		for (size_t i = 0; i < listeners->count; i++)
 			socket_set_busy_poll(listeners->sockets[i][worker].fd, duration_us);
-		for (uint32_t i = 0; datapath->xsks && i < datapath->interface.rx_queues; i++)
-			socket_set_busy_poll(xsk_fd(xsk_device_socket(datapath->xsks, i, worker)),
-					     duration_us);
+		for (uint32_t i = 0; datapath->xsks && i < datapath->queue_count; i++) {
+			const struct xsk *xsk = xsk_device_receiver(datapath->xsks, i, worker);
+
+			if (xsk)
+				socket_set_busy_poll(xsk_fd(xsk), duration_us);
+		}
 	}
 }
 
@@ -199,8 +215,9 @@ bool datapath_open(struct datapath *datapath, const struct tier_server *server,
 	    !try_xdp(datapath, server, lineage, error))
 		return false;
 	/* Without BPF the kernel spreads packets by their addresses, and workers relay them. */
-	if (!datapath->steering)
-		load_steering(datapath, 0, lineage, error);
+	if (!datapath->steering && !load_steering(datapath, false, lineage, error) &&
+	    lineage->worker_count > 1)
+		log_info("workers will relay packets to each other: %s", error->text);
 	if (datapath->steering && !fill_steering(datapath, identity, error))
 		return false;
 	if (datapath->xdp_receive && !steering_add_xsks(datapath->steering, datapath->xsks, error))
@@ -212,13 +229,22 @@ bool datapath_open(struct datapath *datapath, const struct tier_server *server,
 	return datapath->link.fd < 0 || pin_maps(datapath, server->settings.daemon.pin_dir, error);
 }
 
+static void join_closer(struct datapath *datapath)
+{
+	if (datapath->has_closer)
+		pthread_join(datapath->closer, NULL);
+	datapath->has_closer = false;
+}
+
 void datapath_close(struct datapath *datapath, const struct lineage *lineage)
 {
 	if (datapath->pins.fd >= 0 && lineage->phase == LINEAGE_NEWEST)
 		steering_unpin(datapath->steering, &datapath->pins);
 	pin_dir_close(&datapath->pins);
+	datapath_stop_redirecting(datapath);
+	join_closer(datapath);
+	xsk_device_close(datapath->xsks);
 	close_fd(&datapath->link.fd);
-	datapath_close_xsks(datapath);
 	listeners_close(&datapath->listeners);
 	steering_free(datapath->steering);
 }
@@ -273,9 +299,50 @@ void datapath_stop_redirecting(struct datapath *datapath)
 		steering_remove_xsks(datapath->steering);
 }
 
-void datapath_close_xsks(struct datapath *datapath)
+struct closing {
+	struct xsk_device *xsks;
+	int line_fd;
+};
+
+static void close_and_answer(struct xsk_device *xsks, int line_fd)
 {
-	xsk_device_close(datapath->xsks);
+	xsk_device_close(xsks);
+	if (line_fd >= 0)
+		handover_answer(line_fd);
+}
+
+static void *run_closer(void *argument)
+{
+	struct closing *closing = argument;
+
+	close_and_answer(closing->xsks, closing->line_fd);
+	close_fd(&closing->line_fd);
+	free(closing);
+	return NULL;
+}
+
+static bool start_closer(struct datapath *datapath, int line_fd)
+{
+	struct closing *closing = malloc(sizeof(*closing));
+
+	if (!closing)
+		return false;
+	*closing = (struct closing){ datapath->xsks, fcntl(line_fd, F_DUPFD_CLOEXEC, 0) };
+	datapath->has_closer = (line_fd < 0 || closing->line_fd >= 0) &&
+			       !pthread_create(&datapath->closer, NULL, run_closer, closing);
+	if (!datapath->has_closer) {
+		close_fd(&closing->line_fd);
+		free(closing);
+	}
+	return datapath->has_closer;
+}
+
+/* The main thread has `/ready` to answer meanwhile. */
+void datapath_close_xsks(struct datapath *datapath, int line_fd)
+{
+	join_closer(datapath);
+	if (!datapath->xsks || !start_closer(datapath, line_fd))
+		close_and_answer(datapath->xsks, line_fd);
 	datapath->xsks = NULL;
 	datapath->xdp_receive = false;
 	datapath->xdp_send = false;
@@ -288,7 +355,7 @@ void datapath_report(const struct datapath *datapath)
 
 	if (datapath->link.fd >= 0)
 		log_info("%s: XDP in %s mode, %u queues, %s", datapath->interface.name,
-			 xdp_mode_name(datapath->link.mode), datapath->interface.rx_queues,
+			 xdp_mode_name(datapath->link.mode), datapath->queue_count,
 			 !datapath->xsks			   ? "no AF_XDP"
 			 : xsk_device_is_zero_copy(datapath->xsks) ? "AF_XDP in zero-copy mode"
 								   : "AF_XDP in copy mode");

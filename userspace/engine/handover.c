@@ -5,7 +5,7 @@
 
 #include "base/fd.h"
 
-/* Closing an AF_XDP socket waits for the kernel's readers, and there may be thousands. */
+/* Closing an AF_XDP socket waits for RCU, and Weft 0.1.0 closes thousands one by one. */
 enum { ANSWER_TIMEOUT_MS = 120000 };
 
 enum { LINE_FD, NEWEST_READ_FD, NEWEST_WRITE_FD, FIRST_GENERATION_FD };

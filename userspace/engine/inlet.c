@@ -108,7 +108,8 @@ static struct xsk *xsk_of(const struct source *source)
 {
 	const struct inlet_options *options = &source->inlet->options;
 
-	return xsk_device_socket(options->datapath->xsks, (uint32_t)source->index, options->worker);
+	return xsk_device_receiver(options->datapath->xsks, (uint32_t)source->index,
+				   options->worker);
 }
 
 /* XDP has steered each frame by itself, so these need no second look. */
@@ -146,10 +147,12 @@ static bool open_sources(struct inlet *inlet)
 		if (!open_source(inlet, &inlet->sockets[i], i,
 				 datapath->listeners.sockets[i][worker].fd, read_socket))
 			return false;
-	for (uint32_t i = 0; i < inlet->queue_count; i++)
-		if (!open_source(inlet, &inlet->queues[i], i,
-				 xsk_fd(xsk_device_socket(datapath->xsks, i, worker)), read_queue))
+	for (uint32_t i = 0; i < inlet->queue_count; i++) {
+		const struct xsk *xsk = xsk_device_receiver(datapath->xsks, i, worker);
+
+		if (xsk && !open_source(inlet, &inlet->queues[i], i, xsk_fd(xsk), read_queue))
 			return false;
+	}
 	return open_source(inlet, &inlet->own_mailbox, 0, lineage->workers[worker].read_fd,
 			   read_mailbox) &&
 	       (worker != 0 || open_source(inlet, &inlet->newest_mailbox, 0,
@@ -159,7 +162,7 @@ static bool open_sources(struct inlet *inlet)
 struct inlet *inlet_new(const struct inlet_options *options, struct error *error)
 {
 	const struct datapath *datapath = options->datapath;
-	const uint32_t queue_count = datapath->xdp_receive ? datapath->interface.rx_queues : 0;
+	const uint32_t queue_count = datapath->xdp_receive ? datapath->queue_count : 0;
 	struct inlet *inlet = calloc(1, sizeof(*inlet) + queue_count * sizeof(struct source));
 
 	if (inlet) {

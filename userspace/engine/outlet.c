@@ -34,11 +34,8 @@ static void count_refusal(void *user, int fd, int cause)
 
 static bool use_xsk(struct outlet *outlet, const struct datapath *datapath, struct error *error)
 {
-	const struct interface *interface = &datapath->interface;
-	const uint32_t queues = (uint32_t)min_u64(interface->rx_queues, interface->tx_queues);
-
-	outlet->xsk = xsk_device_socket(datapath->xsks, outlet->worker % queues, outlet->worker);
-	outlet->hops = next_hops_new(interface->index, error);
+	outlet->xsk = xsk_device_sender(datapath->xsks, outlet->worker);
+	outlet->hops = next_hops_new(datapath->interface.index, error);
 	return outlet->hops;
 }
 
@@ -120,14 +117,16 @@ static void queue_on_xsk(struct outlet *outlet, const struct weft_train *train, 
 	outlet->counters.by_xdp += train->count;
 }
 
-/* When frames stop coming back, as on a link that is down, the kernel may know another way. */
+/* When frames do not leave or do not come back, as on a link that is down, the kernel may know
+ * another way. */
 static bool reserve(struct outlet *outlet, struct weft_train *train, uint64_t now_us)
 {
-	if (outlet->xsk && xsk_reserve(outlet->xsk, train))
-		return true;
-	if (outlet->xsk &&
-	    (!outlet->stalled_since_us || now_us - outlet->stalled_since_us < MAX_WAIT_US))
-		return false;
+	if (outlet->xsk && !xsk_is_stuck(outlet->xsk, now_us)) {
+		if (xsk_reserve(outlet->xsk, train))
+			return true;
+		if (!outlet->stalled_since_us || now_us - outlet->stalled_since_us < MAX_WAIT_US)
+			return false;
+	}
 	return udp_sender_reserve(outlet->sender, train);
 }
 
@@ -183,10 +182,15 @@ bool outlet_expects_more(const struct outlet *outlet)
 
 void outlet_leave_xsks(struct outlet *outlet)
 {
+	outlet->counters = outlet_counters(outlet);
 	outlet->xsk = NULL;
 }
 
 struct outlet_counters outlet_counters(const struct outlet *outlet)
 {
-	return outlet->counters;
+	struct outlet_counters counters = outlet->counters;
+
+	if (outlet->xsk)
+		counters.refused += xsk_refused(outlet->xsk);
+	return counters;
 }

@@ -16,6 +16,8 @@ const char *const steer_verdict_names[] = { STEER_VERDICTS(VERDICT_NAME) };
 /* Twice the most that a tier file can give, as a reload holds old and new for a moment. */
 enum { FILTER_ENTRIES = 2 * TIER_MAX_BALANCERS };
 
+_Static_assert(STEER_PORTS == XSK_MAX_PORTS, "every port needs an entry");
+
 struct steering {
 	struct steering_options options;
 	struct steer_bpf *bpf;
@@ -33,15 +35,15 @@ static bool has_layout_of(int fd, const struct bpf_map *map)
 
 static bool prepare(struct steer_bpf *bpf, const struct steering_options *options)
 {
-	const uint32_t xsk_count = options->queue_count * options->worker_count;
+	const uint32_t xsk_count = options->with_xdp ? XSK_MAX_QUEUES * options->worker_count : 1;
 
 	aes_tables_init(&bpf->rodata->aes_tables);
 	bpf->rodata->generation = options->generation;
 	bpf->rodata->worker_count = options->worker_count;
 	bpf->rodata->max_frame_length = XSK_MAX_RECEIVE_BYTES;
 	RAND_bytes((uint8_t *)&bpf->rodata->hash_seed, sizeof(bpf->rodata->hash_seed));
-	bpf_program__set_autoload(bpf->progs.weft_steer, xsk_count > 0);
-	bpf_map__set_max_entries(bpf->maps.steer_xsks, xsk_count ? xsk_count : 1);
+	bpf_program__set_autoload(bpf->progs.weft_steer, options->with_xdp);
+	bpf_map__set_max_entries(bpf->maps.steer_xsks, xsk_count);
 	bpf_map__set_max_entries(bpf->maps.tunnel_sources, FILTER_ENTRIES);
 	bpf_map__set_max_entries(bpf->maps.tunnel_targets, FILTER_ENTRIES);
 	if (options->sockets_map_fd < 0)
@@ -147,26 +149,41 @@ bool steering_add_socket(struct steering *steering, uint32_t worker, const struc
 		   error);
 }
 
-bool steering_add_xsks(struct steering *steering, const struct xsk_device *device,
-		       struct error *error)
+static bool put_ports(struct steering *steering, const struct xsk_plan *plan, struct error *error)
 {
-	const uint32_t workers = steering->options.worker_count;
+	for (uint32_t first = 0, key = 0; first < plan->receiving_count; key++) {
+		struct steer_port port = { plan->queues[first].ifindex, first, 0 };
 
-	for (uint32_t key = 0; key < steering->options.queue_count * workers; key++) {
-		const int fd = xsk_fd(xsk_device_socket(device, key / workers, key % workers));
-
-		if (!put(steering->bpf->maps.steer_xsks, &key, &fd, error))
+		for (; first < plan->receiving_count && plan->queues[first].ifindex == port.ifindex;
+		     first++)
+			port.queue_count++;
+		if (!put(steering->bpf->maps.steer_ports, &key, &port, error))
 			return false;
 	}
 	return true;
 }
 
+bool steering_add_xsks(struct steering *steering, const struct xsk_device *device,
+		       struct error *error)
+{
+	const struct xsk_plan *plan = xsk_device_plan(device);
+	const uint32_t workers = plan->worker_count;
+
+	for (uint32_t key = 0; key < plan->receiving_count * workers; key++) {
+		const struct xsk *xsk = xsk_device_receiver(device, key / workers, key % workers);
+
+		if (xsk && !put(steering->bpf->maps.steer_xsks, &key, &(int){ xsk_fd(xsk) }, error))
+			return false;
+	}
+	return put_ports(steering, plan, error);
+}
+
 void steering_remove_xsks(struct steering *steering)
 {
-	const struct bpf_map *map = steering->bpf->maps.steer_xsks;
+	struct error ignored;
 
-	for (uint32_t key = 0; key < bpf_map__max_entries(map); key++)
-		bpf_map_delete_elem(bpf_map__fd(map), &key);
+	for (uint32_t key = 0; key < STEER_PORTS; key++)
+		put(steering->bpf->maps.steer_ports, &key, &(struct steer_port){ 0 }, &ignored);
 }
 
 bool steering_pin(const struct steering *steering, const struct pin_dir *dir, struct error *error)

@@ -16,7 +16,7 @@ struct steering;
 struct steering_options {
 	uint8_t generation;
 	uint32_t worker_count;
-	uint32_t queue_count; /* 0 for the selector of UDP sockets alone */
+	bool with_xdp; /* or else only the selector of UDP sockets */
 	/* An earlier generation's, or -1. One of another layout is not used, and that generation
 	 * then gets its datagrams by relay. */
 	int sockets_map_fd;

@@ -10,11 +10,15 @@ struct interface {
 	uint32_t index;
 	bool is_ethernet;
 	bool is_loopback;
+	uint32_t mtu;
 	uint32_t rx_queues; /* those in use, as `ethtool -l` shows them */
-	uint32_t tx_queues;
+	uint32_t tx_queues; /* of those, the ones that the stack can send on */
 };
 
 bool interface_find(const char *name, struct interface *interface, struct error *error);
+/* Up to `most` of the interfaces whose master it is, such as the ports of a bond. */
+bool interface_find_ports(const struct interface *interface, struct interface *ports, size_t most,
+			  size_t *count, struct error *error);
 /* `command` is a struct of linux/ethtool.h, with its `cmd` set. */
 bool interface_ethtool(const struct interface *interface, void *command);
 /* Whether its XDP program has that name. Without CAP_SYS_ADMIN the answer is no. */

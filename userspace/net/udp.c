@@ -76,6 +76,11 @@ bool udp_open(struct udp_socket *udp, const union weft_address *local,
 	return true;
 }
 
+void udp_stop_gro(const struct udp_socket *udp)
+{
+	set_option(udp->fd, IPPROTO_UDP, UDP_GRO, 0);
+}
+
 void udp_close(struct udp_socket *udp)
 {
 	close_fd(&udp->fd);

@@ -21,6 +21,8 @@ struct udp_socket {
 /* Port 0 has the kernel choose. On failure errno is kept. */
 bool udp_open(struct udp_socket *udp, const union weft_address *local,
 	      const struct udp_options *options, struct error *error);
+/* From now on the kernel does not join its datagrams. */
+void udp_stop_gro(const struct udp_socket *udp);
 void udp_close(struct udp_socket *udp);
 /* Takes one ICMP error from the socket's queue, and returns its errno, or 0 if there is none. */
 int udp_read_error(const struct udp_socket *udp);

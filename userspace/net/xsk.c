@@ -1,10 +1,15 @@
+#include <errno.h>
 #include <string.h>
 
+#include "base/clock.h"
 #include "net/xsk_internal.h"
 
-static uint64_t frame_start(uint64_t offset)
+#define STUCK_US (100 * US_PER_MS)
+
+/* Frame sizes are powers of two. */
+static uint64_t frame_start(uint64_t offset, uint64_t frame_bytes)
 {
-	return offset - offset % XSK_FRAME_BYTES;
+	return offset & ~(frame_bytes - 1);
 }
 
 int xsk_fd(const struct xsk *xsk)
@@ -26,8 +31,8 @@ static void refill(struct xsk *xsk, uint32_t first, uint32_t count)
 	pthread_mutex_lock(&queue->lock);
 	xsk_ring_prod__reserve(&queue->fill, count, &place);
 	for (uint32_t i = 0; i < count; i++)
-		*xsk_ring_prod__fill_addr(&queue->fill, place + i) =
-			frame_start(xsk_ring_cons__rx_desc(&xsk->rx, first + i)->addr);
+		*xsk_ring_prod__fill_addr(&queue->fill, place + i) = frame_start(
+			xsk_ring_cons__rx_desc(&xsk->rx, first + i)->addr, queue->chunk_bytes);
 	xsk_ring_prod__submit(&queue->fill, count);
 	pthread_mutex_unlock(&queue->lock);
 	if (queue->zero_copy && xsk_ring_prod__needs_wakeup(&queue->fill))
@@ -61,7 +66,8 @@ static void collect_completed(struct xsk_queue *queue)
 	for (uint32_t i = 0; i < count; i++)
 		queue->free[queue->free_count++] =
 			queue->memory + XSK_SEND_HEADROOM +
-			frame_start(*xsk_ring_cons__comp_addr(&queue->completion, first + i));
+			frame_start(*xsk_ring_cons__comp_addr(&queue->completion, first + i),
+				    XSK_FRAME_BYTES);
 	xsk_ring_cons__release(&queue->completion, count);
 }
 
@@ -114,13 +120,15 @@ void xsk_queue(struct xsk *xsk, const struct weft_train *train, const struct fra
 	xsk->unflushed = true;
 }
 
-static void kick(const struct xsk *xsk)
+static void kick(struct xsk *xsk)
 {
-	send(xsk_fd(xsk), NULL, 0, MSG_DONTWAIT);
+	if (send(xsk_fd(xsk), NULL, 0, MSG_DONTWAIT) < 0 && errno == EBUSY &&
+	    !xsk->queue->zero_copy)
+		xsk->refused++;
 }
 
 /* In copy mode each call sends at most 32 frames, and stops early at one that is dropped. */
-static bool flush_by_copy(const struct xsk *xsk)
+static bool flush_by_copy(struct xsk *xsk)
 {
 	uint32_t waiting = XSK_RING_COUNT(&xsk->tx);
 
@@ -144,4 +152,20 @@ bool xsk_flush(struct xsk *xsk)
 		xsk->unflushed = XSK_RING_COUNT(&xsk->tx) > 0;
 	}
 	return !xsk->unflushed;
+}
+
+bool xsk_is_stuck(struct xsk *xsk, uint64_t now_us)
+{
+	const uint32_t taken = __atomic_load_n(xsk->tx.consumer, __ATOMIC_RELAXED);
+
+	if (!xsk->unflushed || taken != xsk->taken) {
+		xsk->taken = taken;
+		xsk->taken_us = now_us;
+	}
+	return now_us - xsk->taken_us >= STUCK_US;
+}
+
+uint64_t xsk_refused(const struct xsk *xsk)
+{
+	return xsk->refused;
 }

@@ -1,5 +1,4 @@
-/* AF_XDP on every queue of one interface. A socket takes frames from its own queue only, so each
- * worker has one on each queue.
+/* AF_XDP on the queues of one interface, as xsk_plan.h lays it out.
  *
  * A queue has one UMEM, whose fill and completion rings its sockets share under a lock. A receive
  * frame is always in the fill ring, with the driver, or in a socket's ring, and goes back when its
@@ -10,6 +9,7 @@
 #include "base/error.h"
 #include "net/frame.h"
 #include "net/udp_batch.h"
+#include "net/xsk_plan.h"
 
 enum {
 	XSK_FRAME_BYTES = 2048,
@@ -22,13 +22,6 @@ enum {
 struct xsk_device;
 struct xsk;
 
-struct xsk_options {
-	const char *interface;
-	uint32_t queue_count;
-	uint32_t worker_count;
-	bool copy; /* do not try zero-copy, which generic XDP cannot feed */
-};
-
 struct xsk_stats {
 	uint64_t frames;
 	uint64_t frames_in_use; /* 0 at rest, but for those that a zero-copy driver holds */
@@ -36,11 +29,14 @@ struct xsk_stats {
 };
 
 /* Waits a few seconds for queues whose last socket has only just closed. */
-struct xsk_device *xsk_device_open(const struct xsk_options *options, struct error *error);
-/* No worker may still be using a socket. */
+struct xsk_device *xsk_device_open(const struct xsk_wish *wish, struct error *error);
+/* No worker may still be using a socket. With many workers it takes seconds. */
 void xsk_device_close(struct xsk_device *device);
 bool xsk_device_is_zero_copy(const struct xsk_device *device);
-struct xsk *xsk_device_socket(const struct xsk_device *device, uint32_t queue, uint32_t worker);
+const struct xsk_plan *xsk_device_plan(const struct xsk_device *device);
+/* These two return NULL where the worker has no such socket. */
+struct xsk *xsk_device_receiver(const struct xsk_device *device, uint32_t queue, uint32_t worker);
+struct xsk *xsk_device_sender(const struct xsk_device *device, uint32_t worker);
 struct xsk_stats xsk_device_stats(struct xsk_device *device);
 
 static inline size_t train_datagram_length(const struct weft_train *train, size_t index)
@@ -62,3 +58,7 @@ bool xsk_reserve(struct xsk *xsk, struct weft_train *train);
 void xsk_queue(struct xsk *xsk, const struct weft_train *train, const struct frame_macs *macs);
 /* False if the kernel has yet to take some frames, and needs another call later. */
 bool xsk_flush(struct xsk *xsk);
+/* Whether frames have been waiting for long, and the kernel has taken none of them. */
+bool xsk_is_stuck(struct xsk *xsk, uint64_t now_us);
+/* The frames that the driver has dropped instead of sending them. */
+uint64_t xsk_refused(const struct xsk *xsk);

@@ -12,12 +12,19 @@ enum {
 	/* Half of the frames, so that a stalled worker cannot take them all from the others. */
 	XSK_RECEIVE_RING = XSK_RECEIVE_FRAMES / 2,
 	XSK_SEND_BATCH = 64,
+	/* Drivers round the room in a chunk down: of 2,048 bytes, igb would use 1,024. A chunk of
+	 * this size holds one receive frame, or two send frames. */
+	XSK_ZERO_COPY_CHUNK_BYTES = 4096,
 };
 
 struct xsk_queue {
 	uint8_t *memory;
 	struct xsk_umem *umem;
+	uint32_t chunk_bytes;
 	bool zero_copy;
+	struct xsk *sockets; /* by worker */
+	uint32_t socket_count;
+	uint64_t senders;     /* a bit for each worker whose socket has a TX ring */
 	uint32_t share;	      /* of the send frames, that one socket may reserve */
 	pthread_mutex_t lock; /* for all that follows */
 	struct xsk_ring_prod fill;
@@ -32,6 +39,9 @@ struct xsk {
 	struct xsk_ring_cons rx;
 	struct xsk_ring_prod tx;
 	bool unflushed;
+	uint32_t taken; /* the TX ring's consumer, when it last moved */
+	uint64_t taken_us;
+	uint64_t refused;
 	_Atomic uint32_t reserved_count; /* also read for the statistics */
 	uint8_t *reserved[XSK_SEND_BATCH];
 };

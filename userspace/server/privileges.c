@@ -2,13 +2,12 @@
 
 #include <grp.h>
 #include <linux/capability.h>
-#include <linux/version.h>
 #include <pwd.h>
-#include <stdlib.h>
 #include <sys/prctl.h>
 #include <sys/syscall.h>
-#include <sys/utsname.h>
 #include <unistd.h>
+
+#include "net/kernel.h"
 
 struct capabilities {
 	struct __user_cap_header_struct header;
@@ -30,19 +29,6 @@ static bool keep_only(uint64_t kept)
 	for (size_t i = 0; i < ARRAY_SIZE(own.words); i++)
 		own.words[i].permitted = own.words[i].effective = (uint32_t)(kept >> 32 * i);
 	return !syscall(SYS_capset, &own.header, own.words);
-}
-
-bool kernel_is_before(unsigned int major, unsigned int minor)
-{
-	struct utsname system;
-	char *rest;
-
-	if (uname(&system))
-		return false;
-
-	const unsigned long first = strtoul(system.release, &rest, 10);
-	return KERNEL_VERSION(first, strtoul(rest + 1, NULL, 10), 0) <
-	       KERNEL_VERSION(major, minor, 0);
 }
 
 bool account_find(const char *name, struct account *account, struct error *error)

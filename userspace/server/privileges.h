@@ -8,7 +8,6 @@
 #define CAPABILITY(number) (UINT64_C(1) << (number))
 
 uint64_t capabilities_held(void);
-bool kernel_is_before(unsigned int major, unsigned int minor);
 
 struct account {
 	const char *name; /* NULL to stay the same user */

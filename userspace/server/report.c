@@ -181,7 +181,7 @@ json_t *server_list_connections(struct server *server, size_t max_connections)
 static json_t *with_workers(json_t *status, struct server *server, const struct snapshot *snapshot,
 			    size_t max_connections)
 {
-	struct visit visit = { .queue_count = server->datapath.interface.rx_queues,
+	struct visit visit = { .queue_count = server->datapath.queue_count,
 			       .connections = json_array() };
 	json_t *workers = json_array();
 
@@ -235,8 +235,7 @@ static json_t *datapath_json(const struct server *server, const struct snapshot 
 			 datapath->xdp_receive ? "xdp" : "socket", "tx",
 			 datapath->xdp_send ? "xdp" : "socket", "zero_copy",
 			 datapath->xsks && xsk_device_is_zero_copy(datapath->xsks), "queues",
-			 datapath->link.fd < 0 ? json_null()
-					       : json_integer(datapath->interface.rx_queues),
+			 datapath->link.fd < 0 ? json_null() : json_integer(datapath->queue_count),
 			 "generation", server->lineage.generation, "draining_generations",
 			 (int)lineage_living_elders(&server->lineage), "frames",
 			 (json_int_t)snapshot->frames.frames, "frames_in_use",

@@ -6,11 +6,11 @@
 
 _Static_assert((int)HANDOVER_MAX_FDS <= CONTROL_MAX_FDS, "a reply must hold a handover");
 
-static void release_queues(struct server *server)
+static void release_queues(struct server *server, int line_fd)
 {
 	datapath_stop_redirecting(&server->datapath);
 	server_order(server, WORKER_LEAVE_XSKS);
-	datapath_close_xsks(&server->datapath);
+	datapath_close_xsks(&server->datapath, line_fd);
 }
 
 static void hang_up(struct server *server)
@@ -22,7 +22,7 @@ static void hang_up(struct server *server)
 /* It goes on accepting, for a client that it has sent a Retry. */
 static void retire(struct server *server)
 {
-	release_queues(server);
+	release_queues(server, -1);
 	/* The successor holds the link if it wants it. If not, a later one must be able to attach.
 	 */
 	close_fd(&server->datapath.link.fd);
@@ -54,8 +54,7 @@ static void hear_successor(struct loop_watch *watch, uint32_t events)
 	(void)events;
 	switch (handover_read_request(watch->fd)) {
 	case HANDOVER_RELEASE_QUEUES:
-		release_queues(server);
-		handover_answer(watch->fd);
+		release_queues(server, watch->fd);
 		break;
 	case HANDOVER_RETIRE:
 		retire(server);
