@@ -14,9 +14,12 @@ from ipaddress import ip_address
 from bench.report import Table, interleave, run_parts, target
 from lab import Lab, Tier, endpoint, peers
 from lab.daemon import Json, built
+from lab.process import run
 from lab.tier import cid_config
 
 KATRAN = peers.from_environment("KATRAN_OBJ")
+RELEASED_XDP_TIME = built("released/optimised/tools/bench/xdp_time")
+ON_ONE_CPU = ("taskset", "-c", str(max(os.sched_getaffinity(0))))
 
 
 def backends(count: int, family: int = 4) -> list[Json]:
@@ -34,12 +37,15 @@ class Case:
     family: int = 4
     backends: int = 100
     flows: int = 100_000
+    retry: bool = False
+    released: bool = False
 
     def tier_file(self) -> str:
         config = cid_config(0) | {"nonce-length": self.nonce_length}
         if not self.encrypted:
             del config["cid-key"]
-        return json.dumps({"version": 1, "services": [{
+        retry = {"retry": {"key": os.urandom(16).hex(), "above": 0}} if self.retry else {}
+        return json.dumps({"version": 1, "services": [retry | {
             "name": "www", "addresses": [endpoint(Tier.address(self.family))],
             "forward": self.forward, "cid-configs": [config],
             "backends": backends(self.backends, self.family)}]})
@@ -58,7 +64,7 @@ def sample(lab: Lab, case: Case, veth: bool) -> float:
     if veth:
         lab.client.ip("link add near up type veth peer name far", "link set far up")
     time_ns = lab.client.run(
-        "taskset", "-c", max(os.sched_getaffinity(0)), built("tools/bench/xdp_time"),
+        *ON_ONE_CPU, RELEASED_XDP_TIME if case.released else built("tools/bench/xdp_time"),
         KATRAN if KATRAN and case.program == "katran" else case.program, tier_file, case.flows,
         *ends).stdout
     if veth:
@@ -119,6 +125,38 @@ def variants(options: argparse.Namespace) -> None:
     table.show("IPv4 in IPIP")
 
 
+def retry(options: argparse.Namespace) -> None:
+    """The server's figures leave out receiving and sending, as the balancer's do."""
+    def server(*arguments: str) -> float:
+        return float(run(*ON_ONE_CPU, built("tools/bench/server_retry"), *arguments).stdout)
+
+    xdp = Case("retry", retry=True)
+    with Lab(links=1) as lab:
+        table = Table("Answering an Initial packet with a Retry", "ns per packet", interleave({
+            "the server": server,
+            "the server, with the key of retry": partial(server, "shared"),
+            "the balancer, IPv4": partial(sample, lab, xdp, False),
+            "the balancer, IPv6": partial(sample, lab, replace(xdp, family=6), False),
+        }, options.rounds))
+    table.show("the server")
+    target("the balancer over the server", table.ratio("the balancer, IPv4", "the server"),
+           at_most=0.2)
+
+
+def routed(options: argparse.Namespace) -> None:
+    builds = {"without retry": AES, "with retry": replace(AES, retry=True)}
+    if RELEASED_XDP_TIME.exists():
+        builds = {"the last release": replace(AES, released=True)} | builds
+    reference, *others = builds
+    for kind, encrypted in (("single-pass AES", True), ("plaintext", False)):
+        table = Table(f"Routing by {kind} IDs", "ns per packet", measure(
+            {name: replace(case, encrypted=encrypted) for name, case in builds.items()},
+            options.rounds))
+        table.show(reference)
+        for name in others:
+            target(f"{name} over {reference}", table.ratio(name, reference), at_most=1.05)
+
+
 def veth(options: argparse.Namespace) -> None:
     samples = measure({"Katran, plaintext": PEER, "Weft, plaintext": PLAINTEXT,
                        "Weft, single-pass AES": AES}, options.rounds, veth=True)
@@ -152,5 +190,6 @@ def reload(options: argparse.Namespace) -> None:
 if __name__ == "__main__":
     if not KATRAN:
         print("Katran is left out: set KATRAN_OBJ to its balancer's BPF object")
-    run_parts({part.__name__: part for part in (packets, flows, variants, veth, reload)}, 11,
+    run_parts({part.__name__: part
+               for part in (packets, flows, variants, retry, routed, veth, reload)}, 11,
               argparse.ArgumentParser("bench-balancer", description=__doc__))

@@ -11,6 +11,13 @@ $(BUILD)/tools/bench/xdp_time: $(XDP_TIME_OBJECTS) $(BUILD)/internal.a
 	@mkdir -p $(@D)
 	@$(CC) $(CFLAGS) $(LDFLAGS) -o $@ $^ $(PROGRAM_LIBS)
 
+$(BUILD)/tools/bench/server_retry: $(BUILD)/obj/tools/bench/server_retry.o $(BUILD)/internal.a
+	@mkdir -p $(@D)
+	@$(CC) $(CFLAGS) $(LDFLAGS) -o $@ $^ $(PROGRAM_LIBS)
+
+# The last release times its own program, where the history has it (released.mk).
 .PHONY: bench-balancer
-bench-balancer: lab $(BUILD)/tools/bench/xdp_time
+bench-balancer: lab released $(BUILD)/tools/bench/xdp_time $(BUILD)/tools/bench/server_retry
+	@test -e $(RELEASED)/lacking || env -i PATH="$$PATH" make -s -C $(RELEASED) WERROR= \
+		BUILD=optimised optimised/tools/bench/xdp_time >/dev/null
 	@$(IN_LAB) -m bench.balancer $(BENCH_ARGS)

@@ -47,7 +47,7 @@ static void build_frame(struct run *run, const union weft_address *service,
 							   : "198.51.100.1:50000"),
 				    .remote = *service };
 
-	*payload = 0x40;
+	*payload = run->subject.takes_initials ? 0xc0 : 0x40;
 	run->frame = frame_wrap(payload, PAYLOAD_LENGTH, &train, &(struct frame_macs){ 0 });
 
 	uint8_t *ip = run->frame + ETH_HLEN;
@@ -58,6 +58,7 @@ static void build_frame(struct run *run, const union weft_address *service,
 	}
 	memcpy(frame->headers, run->frame, sizeof(frame->headers));
 	frame->length = (uint32_t)(end - run->frame);
+	frame->loses_tail = run->subject.takes_initials;
 	frame->client_offset = (uint32_t)(ip + (v6 ? 20 : 12) - run->frame);
 	frame->cid_offset = (uint32_t)(payload + 1 - run->frame);
 }
@@ -129,7 +130,9 @@ static double sample_test_run(const struct run *run)
 	const double spent_ns = time_ns(CLOCK_THREAD_CPUTIME_ID) - start_ns;
 	if (options.retval != (run->subject.takes_tunnel ? XDP_PASS : XDP_TX) ||
 	    (run->subject.routed && run->subject.routed() - before != PACKETS))
-		errx(1, "the packets were not routed by their connection IDs");
+		errx(1, "the packets were not %s",
+		     run->subject.takes_initials ? "answered with Retry"
+						 : "routed by their connection IDs");
 	return spent_ns / PACKETS;
 }
 
@@ -197,7 +200,7 @@ int main(int argc, char **argv)
 
 	if (argc != 4 && argc != 6)
 		errx(2,
-		     "usage: xdp_time (balancer | steering | nothing | KATRAN_OBJ) TIER_FILE FLOWS [SENDER RECEIVER]");
+		     "usage: xdp_time (balancer | retry | steering | nothing | KATRAN_OBJ) TIER_FILE FLOWS [SENDER RECEIVER]");
 
 	const struct tier *tier = tier_load(argv[2], &error);
 	const uint32_t flows = (uint32_t)strtoul(argv[3], NULL, 10);
@@ -206,6 +209,8 @@ int main(int argc, char **argv)
 	bpf_log_setup();
 	if (!strcmp(argv[1], "balancer"))
 		run.subject = subject_balancer(tier);
+	else if (!strcmp(argv[1], "retry"))
+		run.subject = subject_retry(tier);
 	else if (!strcmp(argv[1], "steering"))
 		run.subject = subject_steering(tier);
 	else if (strcmp(argv[1], "nothing") != 0)

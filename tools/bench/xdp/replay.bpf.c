@@ -29,7 +29,10 @@ int replay(struct xdp_md *ctx)
 	const struct replay_flow *flow = bpf_map_lookup_elem(&replay_flows, &index);
 
 	next_flow = index + 1 < frame.flow_count ? index + 1 : 0;
-	if (!flow || bpf_xdp_adjust_head(ctx, (int)(frame_linear_length(ctx) - frame.length)))
+
+	const int growth = (int)(frame_linear_length(ctx) - frame.length);
+	if (!flow || (frame.loses_tail ? bpf_xdp_adjust_tail(ctx, -growth)
+				       : bpf_xdp_adjust_head(ctx, growth)))
 		return XDP_ABORTED;
 
 	void *start = frame_at(ctx, 0, 128);

@@ -15,4 +15,5 @@ struct replay_frame {
 	__u32 client_offset;
 	__u32 cid_offset;
 	__u32 flow_count;
+	bool loses_tail; /* and not: gains a header */
 };

@@ -14,9 +14,14 @@ struct subject {
 	void (*make_cid)(size_t backend, uint8_t *cid);
 	/* How many packets it has routed by their connection ID. */
 	uint64_t (*routed)(void);
+	/* Then `make_cid` writes their headers from the second byte, and `routed` counts Retries.
+	 */
+	bool takes_initials;
 };
 
 struct subject subject_balancer(const struct tier *tier);
+/* The same, in a tier whose first service sends Retry always. */
+struct subject subject_retry(const struct tier *tier);
 /* The server's program, on the first backend. It has no AF_XDP socket to redirect to. */
 struct subject subject_steering(const struct tier *tier);
 /* Katran's balancer object, with the tier's addresses and backends, for the calling CPU. */

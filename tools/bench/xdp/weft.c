@@ -1,5 +1,6 @@
 #include <err.h>
 #include <stdlib.h>
+#include <string.h>
 
 #include "balancer/entry.h"
 #include "balancer/forwarder.h"
@@ -56,6 +57,35 @@ struct subject subject_balancer(const struct tier *tier)
 				 .routed = balanced };
 }
 
+/* Version 1, a destination ID of 8 bytes, a source ID of 5, and no token. */
+static void make_initial(size_t backend, uint8_t *header)
+{
+	(void)backend;
+	memcpy(header, (uint8_t[20]){ 0, 0, 0, 1, 8, [13] = 5 }, 20);
+	for (size_t i = 5; i < 13; i++)
+		header[i] = (uint8_t)lrand48();
+}
+
+static uint64_t retried(void)
+{
+	struct counter outcomes[RETRY_OUTCOME_COUNT];
+
+	if (!bpf_counters_read(forwarder->bpf->maps.retry_outcomes, outcomes, RETRY_OUTCOME_COUNT,
+			       &error))
+		errx(1, "%s", error.text);
+	return outcomes[ANSWER_RETRY].packets;
+}
+
+struct subject subject_retry(const struct tier *tier)
+{
+	struct subject subject = subject_balancer(tier);
+
+	subject.make_cid = make_initial;
+	subject.routed = retried;
+	subject.takes_initials = true;
+	return subject;
+}
+
 static uint64_t steered(void)
 {
 	struct steering_counters counters;
@@ -82,5 +112,6 @@ struct subject subject_steering(const struct tier *tier)
 	if (!steering || !steering_configure(steering, &identity, service->addresses,
 					     service->address_count, &error))
 		errx(1, "%s", error.text);
-	return (struct subject){ steering_xdp_fd(steering), true, true, make_cid, steered };
+	return (struct subject){ steering_xdp_fd(steering), true, true, make_cid,
+				 .routed = steered };
 }
