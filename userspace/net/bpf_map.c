@@ -6,6 +6,8 @@
 #include <stdlib.h>
 #include <string.h>
 
+#include "net/kernel.h"
+
 #define MAX_KEY_SIZE 64
 
 static const uint8_t IPV4_MAPPED[12] = { [10] = 0xff, [11] = 0xff };
@@ -24,7 +26,8 @@ bool bpf_load(struct bpf_object_skeleton *skeleton, const char *what, struct err
 {
 	if (!bpf_object__load_skeleton(skeleton))
 		return true;
-	if (errno == EPERM)
+	/* Without CAP_PERFMON it is the verifier that refuses, under stricter rules. */
+	if (errno == EPERM || (errno == EACCES && !(capabilities_held() & CAPABILITY(CAP_PERFMON))))
 		return fail(
 			error,
 			"cannot load %s: it takes root, or CAP_BPF, CAP_PERFMON and CAP_NET_ADMIN",

@@ -1,35 +1,9 @@
 #include "server/privileges.h"
 
 #include <grp.h>
-#include <linux/capability.h>
 #include <pwd.h>
 #include <sys/prctl.h>
-#include <sys/syscall.h>
 #include <unistd.h>
-
-#include "net/kernel.h"
-
-struct capabilities {
-	struct __user_cap_header_struct header;
-	struct __user_cap_data_struct words[_LINUX_CAPABILITY_U32S_3];
-};
-
-uint64_t capabilities_held(void)
-{
-	struct capabilities own = { .header.version = _LINUX_CAPABILITY_VERSION_3 };
-
-	syscall(SYS_capget, &own.header, own.words);
-	return (uint64_t)own.words[1].permitted << 32 | own.words[0].permitted;
-}
-
-static bool keep_only(uint64_t kept)
-{
-	struct capabilities own = { .header.version = _LINUX_CAPABILITY_VERSION_3 };
-
-	for (size_t i = 0; i < ARRAY_SIZE(own.words); i++)
-		own.words[i].permitted = own.words[i].effective = (uint32_t)(kept >> 32 * i);
-	return !syscall(SYS_capset, &own.header, own.words);
-}
 
 bool account_find(const char *name, struct account *account, struct error *error)
 {
@@ -57,7 +31,7 @@ bool privileges_drop(const struct account *account, struct error *error)
 	     setresgid(account->gid, account->gid, account->gid) ||
 	     setresuid(account->uid, account->uid, account->uid)))
 		return fail_errno(error, "cannot become the user %s", account->name);
-	return (keep_only(capabilities_held() & wanted) &&
+	return (capabilities_keep_only(capabilities_held() & wanted) &&
 		!prctl(PR_SET_NO_NEW_PRIVS, 1L, 0L, 0L, 0L)) ||
 	       fail_errno(error, "cannot drop privileges");
 }

@@ -4,10 +4,7 @@
 #include <sys/types.h>
 
 #include "base/error.h"
-
-#define CAPABILITY(number) (UINT64_C(1) << (number))
-
-uint64_t capabilities_held(void);
+#include "net/kernel.h"
 
 struct account {
 	const char *name; /* NULL to stay the same user */
