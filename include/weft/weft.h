@@ -201,7 +201,7 @@ struct weft_endpoint_options {
 	uint32_t max_handshakes;  /* in progress: 4,096 */
 	uint32_t retry_threshold; /* handshakes in progress from which Retry is sent: 1,024 */
 	bool always_retry;
-	uint64_t max_buffered_bytes; /* received out of order, over all connections: 256 MB */
+	uint64_t max_buffered_bytes; /* held for peers, beyond 32 KB for each connection: 256 MB */
 
 	bool no_migration;		 /* server: send disable_active_migration */
 	union weft_address preferred_v4; /* server: preferred_address */
@@ -235,9 +235,9 @@ struct weft_train {
 
 struct weft_endpoint_stats {
 	size_t size;
-	uint64_t connections; /* now, with those that are opening or closing */
-	uint64_t handshakes;  /* now */
-	uint64_t buffered_bytes;
+	uint64_t connections;	 /* now, with those that are opening or closing */
+	uint64_t handshakes;	 /* now */
+	uint64_t buffered_bytes; /* now, of max_buffered_bytes */
 	uint64_t connections_accepted;
 	uint64_t connections_refused;
 	uint64_t handshakes_failed;
@@ -249,6 +249,8 @@ struct weft_endpoint_stats {
 	uint64_t packets_lost;
 	uint64_t retries_sent;
 	uint64_t resets_sent;
+	uint64_t evicted_for_buffers; /* connections closed so that others had memory */
+	uint64_t packets_refused;     /* not acknowledged, as a frame found no memory */
 };
 
 /* On failure, `why` (which may be NULL) names the option and the cause. */

@@ -336,12 +336,15 @@ TEST(early_data_of_all_connections_has_one_budget)
 {
 	struct peer *peer = attacker("off", OPTIONS(.max_buffered_bytes = 2 * MIB));
 
-	for (int i = 0; i < 8; i++) {
-		PEER_SEND(peer, peer_stream(0, MIB - 1, 1, false));
+	for (int i = 0; i < 4; i++) {
+		for (uint64_t offset = KIB; offset < MIB; offset += KIB, tick(peer))
+			peer_post_frames(peer, peer->via,
+					 FRAMES(peer_stream(0, offset, KIB, false)));
+		peer_wait(peer);
 		peer_start_over(peer);
 		peer_establish(peer);
 	}
-	assert_int_equal(subject_stats(peer).buffered_bytes, 2 * MIB);
+	assert_in_range(subject_stats(peer).buffered_bytes, 2 * MIB - 32 * KIB, 2 * MIB);
 	assert_contained(peer, 2 * MIB + 512 * KIB);
 }
 

@@ -1,4 +1,5 @@
 /* Stream states and flow control (RFC 9000 sections 2 to 4). */
+#include "quic/conn.h"
 #include "test/sim/peer.h"
 
 static struct peer *established(const struct weft_endpoint_options *options)
@@ -40,7 +41,7 @@ TEST(overlapping_pieces_are_delivered_once_and_in_order)
 		  FRAME(STREAM, .bytes = TEXT("abcdefgh"), .fin = true));
 	assert_string_equal((char *)peer->subject.text, "abcdefgh");
 	assert_int_equal(peer->subject.fins, 1);
-	assert_int_equal(subject_stats(peer).buffered_bytes, 0);
+	assert_int_equal(stream_find(peer->subject.conn, 0)->receiving.inbox.piece_count, 0);
 	peer_free(peer);
 }
 

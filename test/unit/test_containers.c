@@ -6,6 +6,7 @@
 #include "base/ranges.h"
 #include "base/ring.h"
 #include "base/table.h"
+#include "base/tree.h"
 #include "base/util.h"
 #include "test/support/test.h"
 
@@ -46,14 +47,16 @@ TEST(ranges_hold_what_a_bitmap_holds_in_the_fewest_ranges)
 	ranges_free(&set);
 }
 
-TEST(ring_keeps_its_order_through_wraps_and_growth)
+TEST(ring_keeps_its_order_through_wraps_growth_and_trimming)
 {
 	struct ring ring = { 0 };
 	uint32_t pushed = 0;
 	uint32_t popped = 0;
 
 	for (int step = 0; step < STEPS; step++) {
-		if (roll(5) < 3) {
+		if (!roll(50))
+			ring_trim(&ring, sizeof(uint32_t));
+		if (roll(5) < (step / 1000 % 2 ? 2 : 3)) {
 			uint32_t *item = ring_push(&ring, sizeof(*item));
 
 			assert_non_null(item);
@@ -65,7 +68,38 @@ TEST(ring_keeps_its_order_through_wraps_and_growth)
 		}
 	}
 	assert_int_equal(ring.count, pushed - popped);
+	ring_trim(&ring, sizeof(uint32_t));
+	assert_in_range(ring.capacity, ring.count, 4 * ring.count);
 	ring_free(&ring);
+}
+
+TEST(tree_finds_the_nearest_key_on_either_side)
+{
+	struct tree tree = { 0 };
+	struct tree_node nodes[UNIVERSE];
+	bool inside[UNIVERSE] = { false };
+
+	for (int step = 0; step < STEPS; step++) {
+		const uint32_t key = roll(UNIVERSE);
+		const uint32_t asked = roll(UNIVERSE);
+		int below = (int)asked;
+		int above = (int)asked;
+
+		if ((inside[key] = !inside[key]))
+			tree_insert(&tree, &nodes[key], key);
+		else
+			tree_remove(&tree, &nodes[key]);
+		while (below >= 0 && !inside[below])
+			below--;
+		while (above < UNIVERSE && !inside[above])
+			above++;
+		if (roll(2))
+			assert_ptr_equal(tree_at_or_below(&tree, asked),
+					 below < 0 ? NULL : &nodes[below]);
+		else
+			assert_ptr_equal(tree_at_or_above(&tree, asked),
+					 above == UNIVERSE ? NULL : &nodes[above]);
+	}
 }
 
 TEST(heap_gives_the_earliest_deadline)
@@ -142,7 +176,8 @@ int main(void)
 {
 	const struct CMUnitTest tests[] = {
 		cmocka_unit_test(ranges_hold_what_a_bitmap_holds_in_the_fewest_ranges),
-		cmocka_unit_test(ring_keeps_its_order_through_wraps_and_growth),
+		cmocka_unit_test(ring_keeps_its_order_through_wraps_growth_and_trimming),
+		cmocka_unit_test(tree_finds_the_nearest_key_on_either_side),
 		cmocka_unit_test(heap_gives_the_earliest_deadline),
 		cmocka_unit_test(table_finds_entries_whose_hashes_collide),
 		cmocka_unit_test(hash_depends_on_the_seed_the_length_and_every_byte),

@@ -3,6 +3,7 @@
 #pragma once
 
 #include <stdbool.h>
+#include <stddef.h>
 #include <stdint.h>
 
 struct range {
@@ -22,6 +23,12 @@ struct ranges {
 static inline struct range ranges_at(const struct ranges *set, uint32_t index)
 {
 	return set->capacity ? set->many[index] : set->one;
+}
+
+/* What it has allocated. */
+static inline size_t ranges_bytes(const struct ranges *set)
+{
+	return set->capacity * sizeof(struct range);
 }
 
 /* Leaves the empty set. */

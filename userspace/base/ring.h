@@ -13,9 +13,11 @@ struct ring {
 };
 
 bool ring_grow(struct ring *ring, size_t item_size);
+/* Frees an empty ring, and shrinks one that is at most a quarter full. */
+void ring_trim(struct ring *ring, size_t item_size);
 void ring_free(struct ring *ring);
 
-/* Index 0 is the oldest. The pointer holds until the ring grows. */
+/* Index 0 is the oldest. The pointer holds until the ring grows or is trimmed. */
 static inline void *ring_at(const struct ring *ring, size_t index, size_t item_size)
 {
 	return ring->items + ((ring->head + index) & (ring->capacity - 1)) * item_size;

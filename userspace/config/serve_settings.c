@@ -63,7 +63,7 @@ const struct setting serve_settings_table[] = {
 	      "handshakes in progress from which new clients get a Retry", .min = 1),
 	SERVE("always-retry", FLAG, always_retry, NULL, "send every new client a Retry"),
 	SERVE("max-buffered-bytes", SIZE, max_buffered_bytes, "SIZE",
-	      "bytes held that arrived out of order", .min = 1),
+	      "bytes held for clients, beyond 32 KB for each connection", .min = 1),
 	{ 0 },
 };
 

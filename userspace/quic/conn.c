@@ -24,11 +24,11 @@ weft_conn *conn_new(weft_endpoint *endpoint, uint32_t version, const union weft_
 		.peer = limits_default(),
 		.dialect = &dialect_plain,
 		.release_at_us = WEFT_NEVER,
-		.budget = { 0, &endpoint->stats.buffered_bytes,
-			    endpoint->options.max_buffered_bytes },
+		.account = { &endpoint->budget, &conn->holding },
 		.began_at_us = endpoint->now_us,
 		.last_received_at_us = endpoint->now_us,
 		.idle_from_us = endpoint->now_us,
+		.trimmed_at_us = endpoint->now_us,
 		.handshake_address = *remote,
 		.server_address = *remote,
 	};
@@ -54,9 +54,17 @@ weft_conn *conn_new(weft_endpoint *endpoint, uint32_t version, const union weft_
 
 void conn_shed(weft_conn *conn)
 {
+	account_begin_closing(&conn->account);
 	streams_free(conn);
 	datagrams_free(conn);
 	receive_drop_held(conn);
+	for (enum level level = LEVEL_INITIAL; level <= LEVEL_APPLICATION; level++)
+		if (crypto_stream_of(conn, level))
+			crypto_stream_free(crypto_stream_of(conn, level), &conn->account);
+	FOR_EACH_PATH (path, conn) {
+		flight_discard(conn, &path->flight, false);
+		space_trim(path->flight.space);
+	}
 	session_free(&conn->session);
 	handshake_free(conn->handshake);
 	conn->handshake = NULL;
@@ -70,7 +78,7 @@ void conn_free(weft_conn *conn)
 	conn_shed(conn);
 	opening_free(conn);
 	slots_free(conn);
-	crypto_stream_free(conn, &conn->crypto);
+	account_end(&conn->account);
 	keys_free(&conn->keys);
 	qlog_end(conn);
 	if (conn->alias.cid.length)

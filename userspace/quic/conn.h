@@ -29,6 +29,7 @@ struct weft_conn {
 	struct list ready;
 	struct heap_node timer;
 	struct holding holding; /* of the source whose address the handshake validated */
+	struct account account;
 
 	enum conn_state state;
 	uint32_t version;
@@ -60,13 +61,15 @@ struct weft_conn {
 	uint32_t path_count;	/* of those that are not closed */
 	uint64_t release_at_us; /* when a pacer next lets waiting data go */
 	struct streams streams;
-	struct inbox_budget budget;
 	struct ring datagrams;
+	bool streams_go_first; /* in the next packet, before datagrams */
+	bool tied_went_last;
 
 	uint64_t began_at_us;
 	uint64_t last_received_at_us;
 	uint64_t idle_from_us;
 	uint64_t pinged_at_us;
+	uint64_t trimmed_at_us;
 	bool sent_since_receiving;
 	bool trimmed;
 

@@ -24,6 +24,7 @@ static struct queued *oldest(const weft_conn *conn)
 
 static void drop_oldest(weft_conn *conn)
 {
+	account_resize(&conn->account, oldest(conn)->length, 0);
 	free(oldest(conn)->data);
 	ring_pop(&conn->datagrams, 1);
 }
@@ -34,9 +35,10 @@ size_t datagram_max_length(const weft_conn *conn)
 			   FRAME_OVERHEAD);
 }
 
-void datagrams_write(struct packet *packet)
+bool datagrams_write(struct packet *packet)
 {
 	weft_conn *conn = packet->conn;
+	const uint32_t waiting = conn->datagrams.count;
 
 	while (conn->datagrams.count) {
 		const struct frame frame = {
@@ -47,18 +49,19 @@ void datagrams_write(struct packet *packet)
 		const size_t max_length = datagram_max_length(conn);
 
 		if (max_length && frame.bytes.length <= max_length && !packet_add(packet, &frame))
-			return;
+			break;
 		if (conn->datagrams.count == MAX_QUEUED)
 			conn_unblock(conn);
 		drop_oldest(conn);
 	}
+	return conn->datagrams.count < waiting;
 }
 
 void datagrams_free(weft_conn *conn)
 {
 	while (conn->datagrams.count)
 		drop_oldest(conn);
-	ring_free(&conn->datagrams);
+	account_ring_free(&conn->account, &conn->datagrams, sizeof(struct queued));
 }
 
 bool datagram_receive(struct arrival *arrival, const struct frame *frame)
@@ -85,12 +88,14 @@ int weft_conn_send_datagram(weft_conn *conn, const uint8_t *data, size_t length)
 	}
 
 	uint8_t *copy = span_copy((struct span){ data, length });
-	struct queued *queued = copy ? ring_push(&conn->datagrams, sizeof(*queued)) : NULL;
+	struct queued *queued =
+		copy ? account_ring_push(&conn->account, &conn->datagrams, sizeof(*queued)) : NULL;
 
 	if (!queued) {
 		free(copy);
 		return WEFT_ERR_MEMORY;
 	}
+	account_resize(&conn->account, 0, length);
 	*queued = (struct queued){ copy, length };
 	conn_wake(conn);
 	return 0;

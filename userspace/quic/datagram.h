@@ -5,6 +5,7 @@
 
 /* What fits on any path, or 0 if the peer takes none. */
 size_t datagram_max_length(const weft_conn *conn);
-void datagrams_write(struct packet *packet);
+/* Returns whether any has left the queue. */
+bool datagrams_write(struct packet *packet);
 void datagrams_free(weft_conn *conn);
 frame_receiver datagram_receive;

@@ -81,6 +81,8 @@ int weft_endpoint_new(const struct weft_endpoint_options *options, weft_endpoint
 	endpoint->accepting = endpoint->server;
 	endpoint_random(endpoint, &endpoint->directory.seed, sizeof(endpoint->directory.seed));
 	endpoint->sources.seed = endpoint->directory.seed;
+	endpoint->budget = (struct budget){ .sources = &endpoint->sources,
+					    .limit = endpoint->options.max_buffered_bytes };
 	list_init(&endpoint->conns);
 	list_init(&endpoint->ready);
 	*made = endpoint;
@@ -104,6 +106,19 @@ void weft_endpoint_free(weft_endpoint *endpoint)
 	shared_keys_clear(&endpoint->shared_keys);
 	weft_tls_free(endpoint->tls);
 	free(endpoint);
+}
+
+/* What a connection holds has been acknowledged or promised, so only closing it gives that back. */
+static void balance_budget(weft_endpoint *endpoint)
+{
+	for (struct holding *payer; (payer = budget_next_payer(&endpoint->budget));) {
+		weft_conn *conn = CONTAINER_OF(payer, weft_conn, holding);
+
+		endpoint->stats.evicted_for_buffers += conn->state == CONN_OPEN;
+		conn_fail(conn, INTERNAL_ERROR,
+			  "the buffers are full, and this address holds the most");
+		conn_settle(conn);
+	}
 }
 
 /* Returns whether the datagram was of any use. */
@@ -136,6 +151,7 @@ void weft_endpoint_receive(weft_endpoint *endpoint, const struct weft_datagram *
 	endpoint->stats.datagrams_received++;
 	endpoint->stats.bytes_received += datagram->length;
 	endpoint->stats.datagrams_dropped += !deliver(endpoint, datagram);
+	balance_budget(endpoint);
 }
 
 void weft_endpoint_expire(weft_endpoint *endpoint, uint64_t now_us)
@@ -187,6 +203,7 @@ bool weft_endpoint_send(weft_endpoint *endpoint, struct weft_train *train, uint6
 	train->ecn = ECN_NONE;
 	if (train->capacity < MIN_DATAGRAM_SIZE || !train->max_count)
 		return false;
+	balance_budget(endpoint);
 	if (!reply_send(endpoint, train) && !serve_connections(endpoint, train))
 		return false;
 	endpoint->stats.datagrams_sent += train->count;
@@ -239,5 +256,8 @@ weft_conn *weft_endpoint_next_conn(weft_endpoint *endpoint, weft_conn *previous)
 
 void weft_endpoint_get_stats(const weft_endpoint *endpoint, struct weft_endpoint_stats *stats)
 {
-	sized_export(stats, &endpoint->stats, sizeof(endpoint->stats));
+	struct weft_endpoint_stats ours = endpoint->stats;
+
+	ours.buffered_bytes = endpoint->budget.used;
+	sized_export(stats, &ours, sizeof(ours));
 }

@@ -3,6 +3,7 @@
 
 #include "base/heap.h"
 #include "base/ring.h"
+#include "quic/account.h"
 #include "quic/directory.h"
 #include "quic/opening/shared_token.h"
 #include "quic/path/dialect.h"
@@ -28,6 +29,7 @@ struct weft_endpoint {
 	size_t random_left;
 	struct directory directory;
 	struct sources sources;
+	struct budget budget;
 	struct list conns;
 	struct list ready; /* those that may have something to tell or to send, served in turn */
 	struct heap timers;

@@ -7,6 +7,7 @@
 #include "quic/wire/errors.h"
 #include "quic/wire/frame.h"
 
+struct account;
 struct arrival;
 struct flight;
 

@@ -6,8 +6,20 @@
 
 enum { MIN_IDLE_PTOS = 3 };
 
+static void trim(weft_conn *conn)
+{
+	conn->trimmed = true;
+	conn->trimmed_at_us = conn_now(conn);
+	streams_trim(conn);
+	FOR_EACH_PATH (path, conn)
+		flight_trim(conn, &path->flight);
+}
+
 void idle_on_receiving(weft_conn *conn)
 {
+	/* A peer that never falls quiet must not keep what one burst has grown. */
+	if (conn_now(conn) - conn->trimmed_at_us >= TRIM_AFTER_US)
+		trim(conn);
 	conn->last_received_at_us = conn->idle_from_us = conn_now(conn);
 	conn->sent_since_receiving = false;
 	conn->trimmed = false;
@@ -67,16 +79,6 @@ static void ping(weft_conn *conn)
 	FOR_EACH_PATH (path, conn)
 		if (path->state == WEFT_PATH_ACTIVE)
 			flight_elicit(&path->flight);
-}
-
-static void trim(weft_conn *conn)
-{
-	conn->trimmed = true;
-	streams_trim(conn);
-	FOR_EACH_PATH (path, conn) {
-		flight_prune(conn, path->flight.space);
-		space_trim(path->flight.space);
-	}
 }
 
 void idle_expire(weft_conn *conn)

@@ -20,7 +20,7 @@ static void skip_number(weft_conn *conn, struct space *space)
 {
 	uint16_t dice;
 
-	if (space->next_skip && space_push_packet(space, 0))
+	if (space->next_skip && space_push_packet(space, 0, conn_now(conn)))
 		space->skipped = space->next_number - 1;
 	endpoint_random(conn->endpoint, &dice, sizeof(dice));
 	space->next_skip = space->next_number + MIN_SKIP_DISTANCE + dice % SKIP_SPREAD;
@@ -115,7 +115,7 @@ bool packet_begin(struct packet *packet, weft_conn *conn, struct path *path, str
 
 static bool remember(struct packet *packet, const struct sent_frame *frame)
 {
-	struct sent_frame *record = ring_push(&packet->flight->space->frames, sizeof(*record));
+	struct sent_frame *record = space_push_frame(packet->flight->space);
 
 	if (!record)
 		return conn_out_of_memory(packet->conn);
@@ -256,7 +256,8 @@ size_t packet_finish(struct packet *packet)
 	const size_t size = packet_size(packet);
 	uint8_t *const tag = packet->start + size - TAG_LENGTH;
 	const struct span payload = { packet->payload, (size_t)(tag - packet->payload) };
-	struct sent_packet *record = space_push_packet(space, packet->frame_count);
+	struct sent_packet *record =
+		space_push_packet(space, packet->frame_count, conn_now(packet->conn));
 
 	if (!record)
 		return conn_out_of_memory(packet->conn);

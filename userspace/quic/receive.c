@@ -38,17 +38,20 @@ static bool hold(const struct arrival *arrival, const struct incoming *packet)
 {
 	const struct weft_datagram *datagram = arrival->datagram;
 	struct ring *ring = &arrival->conn->held;
+	struct account *account = &arrival->conn->account;
 
-	if (ring->count == MAX_HELD || packet->header.length > MAX_HELD_SIZE)
+	if (ring->count == MAX_HELD || packet->header.length > MAX_HELD_SIZE ||
+	    !account_allows(account, packet->header.length))
 		return false;
 
 	uint8_t *copy = span_copy((struct span){ packet->data, packet->header.length });
-	struct held *held = copy ? ring_push(ring, sizeof(*held)) : NULL;
+	struct held *held = copy ? account_ring_push(account, ring, sizeof(*held)) : NULL;
 
 	if (!held) {
 		free(copy);
 		return false;
 	}
+	account_resize(account, 0, packet->header.length);
 	*held = (struct held){ copy,	       packet->header.length, arrival->uncounted,
 			       arrival->at_us, *datagram->local,      *datagram->remote,
 			       datagram->ecn };
@@ -60,6 +63,7 @@ static struct held take_held(weft_conn *conn)
 	const struct held held = *(struct held *)ring_at(&conn->held, 0, sizeof(held));
 
 	ring_pop(&conn->held, 1);
+	account_resize(&conn->account, held.length, 0);
 	return held;
 }
 
@@ -67,7 +71,7 @@ void receive_drop_held(weft_conn *conn)
 {
 	while (conn->held.count)
 		free(take_held(conn).data);
-	ring_free(&conn->held);
+	account_ring_free(&conn->account, &conn->held, sizeof(struct held));
 }
 
 static bool unmask(struct incoming *packet, struct header_key *key, const struct space *space)
@@ -109,9 +113,12 @@ static bool process(struct arrival *arrival, struct receipts *receipts,
 	path->bytes_received += packet->header.length;
 	path->packets_received++;
 	if (!dispatch_payload(arrival, payload)) {
-		if (conn->state == CONN_OPEN && !space_refuse(arrival->space, packet->number))
+		if (conn->state != CONN_OPEN)
+			return true;
+		conn->endpoint->stats.packets_refused++;
+		if (!space_refuse(arrival->space, packet->number))
 			conn_out_of_memory(conn);
-		return conn->state != CONN_OPEN;
+		return false;
 	}
 	if (!space_receive(arrival->space, packet->number))
 		return conn_out_of_memory(conn);
@@ -307,7 +314,7 @@ static void receive_held(weft_conn *conn)
 		free(held.data);
 	}
 	if (!conn->held.count)
-		ring_free(&conn->held);
+		receive_drop_held(conn);
 }
 
 bool receive_datagram(const struct issued_cid *cid, const struct weft_datagram *datagram)

@@ -42,13 +42,31 @@ static void write_control(struct packet *packet)
 	streams_write_control(packet);
 }
 
+/* Datagrams and streams take turns to open a packet, so that neither can crowd out the other. */
+static void write_datagrams_and_streams(struct packet *packet)
+{
+	weft_conn *conn = packet->conn;
+
+	if (conn->streams_go_first) {
+		streams_write_data(packet, CARGO_ANY);
+		datagrams_write(packet);
+		conn->streams_go_first = false;
+		return;
+	}
+	conn->streams_go_first = datagrams_write(packet);
+	/* A datagram that does not fit beside other frames gets the next packet. */
+	if (conn->streams_go_first || packet_is_empty(packet))
+		streams_write_data(packet, CARGO_ANY);
+}
+
 static void write_content(struct packet *packet)
 {
 	if (has_control(packet->conn))
 		write_control(packet);
 	if (packet->conn->datagrams.count)
-		datagrams_write(packet);
-	streams_write_data(packet, CARGO_ANY);
+		write_datagrams_and_streams(packet);
+	else
+		streams_write_data(packet, CARGO_ANY);
 }
 
 void send_fill(struct packet *packet)
@@ -175,6 +193,7 @@ static bool send_train(weft_conn *conn, const struct turn *turn, struct weft_tra
 		if (built)
 			train_add(train, built, &path->route.local, &path->route.remote);
 	} while (built == size && train->count < count && has_content(conn) &&
+		 space_has_room(path->flight.space, FILL_FOR_DATA) &&
 		 (ecn == ECN_NONE || ecn_mark(&path->ecn) == ecn));
 
 	const struct key_pair *keys =
@@ -184,21 +203,44 @@ static bool send_train(weft_conn *conn, const struct turn *turn, struct weft_tra
 		train->count = train->length = train->ecn = 0;
 		return false;
 	}
-	streams_rotate(conn);
+	streams_rotate(&conn->streams);
 	return true;
 }
 
+static bool send_tied(weft_conn *conn, struct weft_train *train)
+{
+	struct turn turn;
+
+	FOR_EACH_PATH (path, conn) {
+		if (schedule_tied(conn, path, &turn) && send_train(conn, &turn, train)) {
+			conn->tied_went_last = true;
+			return true;
+		}
+	}
+	return false;
+}
+
+static bool send_scheduled(weft_conn *conn, bool waiting, struct weft_train *train)
+{
+	struct turn turn;
+
+	if (!schedule_next(conn, waiting, &turn) || !send_train(conn, &turn, train))
+		return false;
+	conn->tied_went_last = false;
+	return true;
+}
+
+/* Streams that are tied to a path take turns with all else that waits. */
 static bool send_content(weft_conn *conn, struct weft_train *train)
 {
 	const bool waiting = has_content(conn);
-	struct turn turn;
 
 	conn->release_at_us = WEFT_NEVER;
-	if (waiting && conn->streams.tied_count)
-		FOR_EACH_PATH (path, conn)
-			if (schedule_tied(conn, path, &turn) && send_train(conn, &turn, train))
-				return true;
-	return schedule_next(conn, waiting, &turn) && send_train(conn, &turn, train);
+	if (!waiting || !conn->streams.tied_count)
+		return send_scheduled(conn, waiting, train);
+	if (conn->tied_went_last)
+		return send_scheduled(conn, waiting, train) || send_tied(conn, train);
+	return send_tied(conn, train) || send_scheduled(conn, waiting, train);
 }
 
 static bool send_ack(weft_conn *conn, struct path *of, struct weft_train *train)

@@ -120,7 +120,7 @@ bool connect_on_versions(weft_conn *conn, const struct header *header)
 	opening->renegotiated = true;
 	opening->first_version = other;
 	send_all_again(conn);
-	crypto_stream_free(conn, &opening->stages[LEVEL_INITIAL].crypto);
+	crypto_stream_free(&opening->stages[LEVEL_INITIAL].crypto, &conn->account);
 	key_pair_free(&opening->early);
 	blob_free(&opening->token);
 	return opening_set_version(conn, other) && opening_start_tls(conn, (struct span){ 0 }) &&

@@ -28,9 +28,11 @@ static bool on_secret(void *owner, enum level level, enum direction direction,
 
 static bool on_output(void *owner, enum level level, const uint8_t *data, size_t length)
 {
-	struct crypto_stream *stream = crypto_stream_of(owner, level);
+	weft_conn *conn = owner;
+	struct crypto_stream *stream = crypto_stream_of(conn, level);
 
-	return (stream && crypto_stream_append(stream, data, length)) || conn_out_of_memory(owner);
+	return (stream && crypto_stream_append(stream, &conn->account, data, length)) ||
+	       conn_out_of_memory(conn);
 }
 
 static void on_ticket(void *owner, const uint8_t *data, size_t length)

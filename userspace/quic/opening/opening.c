@@ -38,7 +38,7 @@ bool opening_new(weft_conn *conn, struct span dcid, struct span peer_cid)
 	for (enum level level = LEVEL_INITIAL; level < LEVEL_APPLICATION; level++) {
 		struct stage *stage = &opening->stages[level];
 
-		space_init(&stage->space);
+		space_init(&stage->space, &conn->account);
 		stage->receipts = receipts_none();
 		flight_init(&stage->flight, path, &stage->space, level);
 	}
@@ -63,7 +63,7 @@ static void discard(weft_conn *conn, struct stage *stage)
 	stage->discarded = true;
 	flight_discard(conn, &stage->flight, false);
 	space_free(&stage->space);
-	crypto_stream_free(conn, &stage->crypto);
+	crypto_stream_free(&stage->crypto, &conn->account);
 	key_pair_free(&stage->read);
 	key_pair_free(&stage->write);
 	stage->flight.path->pto_count = 0;

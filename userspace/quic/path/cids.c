@@ -1,11 +1,9 @@
-#include <stdlib.h>
-
 #include "quic/conn.h"
 #include "quic/path/cids_internal.h"
 
-struct cid_set *cids_new(void)
+struct cid_set *cids_new(struct account *account)
 {
-	struct cid_set *set = malloc(sizeof(*set));
+	struct cid_set *set = account_malloc(account, sizeof(*set));
 
 	if (set) {
 		*set = (struct cid_set){ 0 };
@@ -31,7 +29,7 @@ void cids_free(weft_conn *conn, struct cid_set *set)
 		issued_free(conn, cid);
 	drop_received(set);
 	ranges_free(&set->seen);
-	free(set);
+	account_free(&conn->account, set, sizeof(*set));
 }
 
 void cids_untie(struct cid_set *set)

@@ -55,7 +55,7 @@ struct cid_set {
 	bool has_frames;
 };
 
-struct cid_set *cids_new(void);
+struct cid_set *cids_new(struct account *account);
 void cids_free(weft_conn *conn, struct cid_set *set);
 /* Lets the peer's IDs so far serve any slot. */
 void cids_untie(struct cid_set *set);

@@ -1,6 +1,4 @@
 /* The connection IDs that we issue. */
-#include <stdlib.h>
-
 #include "quic/conn.h"
 #include "quic/packet.h"
 #include "quic/path/cids_internal.h"
@@ -15,7 +13,7 @@ void issued_free(weft_conn *conn, struct issued_cid *cid)
 {
 	directory_remove_cid(&conn->endpoint->directory, cid);
 	list_remove(&cid->link);
-	free(cid);
+	account_free(&conn->account, cid, sizeof(*cid));
 }
 
 /* A short or random ID may be taken already. */
@@ -34,7 +32,7 @@ static bool draw(weft_endpoint *endpoint, struct issued_cid *cid)
 
 struct issued_cid *cids_issue(weft_conn *conn, struct slot *slot, bool in_handshake)
 {
-	struct issued_cid *cid = malloc(sizeof(*cid));
+	struct issued_cid *cid = account_malloc(&conn->account, sizeof(*cid));
 
 	if (!cid)
 		return NULL;
@@ -47,7 +45,7 @@ struct issued_cid *cids_issue(weft_conn *conn, struct slot *slot, bool in_handsh
 		.told = in_handshake,
 	};
 	if (!draw(conn->endpoint, cid)) {
-		free(cid);
+		account_free(&conn->account, cid, sizeof(*cid));
 		return NULL;
 	}
 	slot->cids->next_sequence++;

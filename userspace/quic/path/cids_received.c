@@ -1,6 +1,4 @@
 /* The connection IDs that the peer issues. */
-#include <stdlib.h>
-
 #include "quic/conn.h"
 #include "quic/packet.h"
 #include "quic/path/cids_internal.h"
@@ -22,7 +20,7 @@ void received_free(struct peer_cid *cid)
 		routes_forget_cid(cid->conn, cid);
 	directory_remove_token(&cid->conn->endpoint->directory, cid);
 	list_remove(&cid->link);
-	free(cid);
+	account_free(&cid->conn->account, cid, sizeof(*cid));
 }
 
 static bool list_token(struct peer_cid *cid)
@@ -43,10 +41,10 @@ struct peer_cid *cids_add_received(weft_conn *conn, struct slot *slot, uint64_t 
 				   struct span bytes, const uint8_t *reset_token)
 {
 	struct cid_set *set = cids_of(conn, slot);
-	struct peer_cid *cid = malloc(sizeof(*cid));
+	struct peer_cid *cid = account_malloc(&conn->account, sizeof(*cid));
 
 	if (!cid || !ranges_add(&set->seen, sequence, sequence + 1)) {
-		free(cid);
+		account_free(&conn->account, cid, sizeof(*cid));
 		return NULL;
 	}
 	*cid = (struct peer_cid){

@@ -1,7 +1,5 @@
 #include "quic/path/path.h"
 
-#include <stdlib.h>
-
 #include "base/address.h"
 #include "base/sized.h"
 #include "quic/conn.h"
@@ -32,7 +30,7 @@ struct path *path_new(weft_conn *conn, struct slot *slot, const union weft_addre
 		      const union weft_address *remote)
 {
 	struct space *space = slot_space(conn, slot);
-	struct path *path = space ? malloc(sizeof(*path)) : NULL;
+	struct path *path = space ? account_malloc(&conn->account, sizeof(*path)) : NULL;
 
 	if (!path)
 		return NULL;
@@ -102,7 +100,7 @@ void path_free(struct path *path)
 	route_free(&path->route);
 	route_free(&path->alternate);
 	list_remove(&path->link);
-	free(path);
+	account_free(path->flight.space->account, path, sizeof(*path));
 }
 
 void path_start_over(weft_conn *conn, struct path *path)

@@ -1,7 +1,5 @@
 #include "quic/path/slot.h"
 
-#include <stdlib.h>
-
 #include "quic/conn.h"
 
 enum { LINGER_PTOS = 3 };
@@ -9,18 +7,18 @@ enum { LINGER_PTOS = 3 };
 static struct slot *slot_new(weft_conn *conn)
 {
 	struct slots *slots = &conn->slots;
-	struct slot *slot = malloc(sizeof(*slot));
+	struct slot *slot = account_malloc(&conn->account, sizeof(*slot));
 
 	if (!slot)
 		return NULL;
 	*slot = (struct slot){
 		.id = (uint32_t)slots->next_id,
 		.our_id = (uint32_t)slots->next_id,
-		.cids = slots->shared_cids ? slots->shared_cids : cids_new(),
+		.cids = slots->shared_cids ? slots->shared_cids : cids_new(&conn->account),
 		.free_at_us = WEFT_NEVER,
 	};
 	if (!slot->cids) {
-		free(slot);
+		account_free(&conn->account, slot, sizeof(*slot));
 		return NULL;
 	}
 	slots->next_id++;
@@ -30,9 +28,10 @@ static struct slot *slot_new(weft_conn *conn)
 
 static void free_space(struct space *space)
 {
-	if (space)
-		space_free(space);
-	free(space);
+	if (!space)
+		return;
+	space_free(space);
+	account_free(space->account, space, sizeof(*space));
 }
 
 static void slot_free(weft_conn *conn, struct slot *slot)
@@ -43,7 +42,7 @@ static void slot_free(weft_conn *conn, struct slot *slot)
 	if (!conn->slots.shared_space)
 		free_space(slot->space);
 	list_remove(&slot->link);
-	free(slot);
+	account_free(&conn->account, slot, sizeof(*slot));
 }
 
 bool slots_init(weft_conn *conn)
@@ -78,8 +77,8 @@ struct space *slot_space(weft_conn *conn, struct slot *slot)
 {
 	if (conn->slots.shared_space || !slot)
 		return conn->slots.shared_space;
-	if (!slot->space && (slot->space = malloc(sizeof(*slot->space)))) {
-		space_init(slot->space);
+	if (!slot->space && (slot->space = account_malloc(&conn->account, sizeof(*slot->space)))) {
+		space_init(slot->space, &conn->account);
 		slot->space->send_id = slot->id;
 		slot->space->receive_id = slot->our_id;
 	}

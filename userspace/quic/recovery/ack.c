@@ -90,20 +90,17 @@ static void acknowledge_range(weft_conn *conn, struct space *space, struct range
 			      struct tallies *tallies)
 {
 	range.start = max_u64(range.start, space_first_number(space));
-	if (range.start >= range.end)
-		return;
-	/* A peer repeats its ranges in every frame; `gone_run` keeps that from costing time. */
+	/* A peer repeats its ranges, in any order and cut anywhere. Each record that is passed
+	 * learns how far down all are gone, so that no stretch is walked twice. */
 	for (uint64_t end = range.end; end > range.start;) {
 		struct sent_packet *packet = space_packet(space, end - 1);
+		const uint64_t step = max_u64(packet->gone_run, 1);
 
 		if (packet->state != SENT_GONE)
 			acknowledge(conn, packet, tally_for(tallies, packet, end - 1));
-		end -= max_u64(packet->gone_run, 1);
+		packet->gone_run = (uint32_t)max_u64(step, end - range.start);
+		end -= step;
 	}
-
-	struct sent_packet *top = space_packet(space, range.end - 1);
-
-	top->gone_run = (uint32_t)max_u64(top->gone_run, range.end - range.start);
 }
 
 /* Returns the sample, or 0 if the frame gives none. Time that a packet has spent waiting for its

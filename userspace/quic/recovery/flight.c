@@ -23,6 +23,8 @@ void flight_init(struct flight *flight, struct path *path, struct space *space, 
 		.path = path,
 		.space = space,
 		.level = level,
+		.scan_from = space->next_number,
+		.discarded_end = space->next_number,
 		.loss_at_us = WEFT_NEVER,
 		.reorder_packets = PACKET_THRESHOLD,
 		.reorder_eighths = 1,
@@ -44,11 +46,29 @@ void flight_take_out(struct sent_packet *packet)
 	packet->flight->eliciting_count -= !packet->mtu_probe;
 }
 
+static void forget_copies(struct flight *flight)
+{
+	struct account *account = flight->space->account;
+
+	for (size_t lane = 0; flight->copied && lane < LANES; lane++)
+		account_ranges_free(account, &flight->copied[lane]);
+	account_free(account, flight->copied, LANES * sizeof(*flight->copied));
+	flight->copied = NULL;
+}
+
+void flight_trim(weft_conn *conn, struct flight *flight)
+{
+	forget_copies(flight);
+	flight_prune(conn, flight->space);
+	space_trim(flight->space);
+}
+
 void flight_discard(weft_conn *conn, struct flight *flight, bool requeue)
 {
 	struct space *space = flight->space;
 
-	for (uint64_t number = space_first_number(space); number < space->next_number; number++) {
+	for (uint64_t number = max_u64(flight->discarded_end, space_first_number(space));
+	     number < space->next_number; number++) {
 		struct sent_packet *packet = space_packet(space, number);
 
 		if (packet->flight != flight)
@@ -61,8 +81,10 @@ void flight_discard(weft_conn *conn, struct flight *flight, bool requeue)
 		packet->state = SENT_GONE;
 		packet->flight = NULL;
 	}
+	flight->discarded_end = flight->scan_from = space->next_number;
 	flight->loss_at_us = WEFT_NEVER;
 	flight->probes = 0;
+	forget_copies(flight);
 	flight_prune(conn, space);
 }
 
@@ -75,18 +97,29 @@ static bool brings_cid(const struct sent_packet *packet)
 	return false;
 }
 
-void flight_duplicate(weft_conn *conn, struct flight *flight, uint32_t count)
+/* Moves the cursor past the next packet whose frames could be queued again, and returns that. */
+static struct sent_packet *next_to_duplicate(const struct flight *flight, uint64_t *cursor)
 {
-	for (uint64_t number = flight_first_number(flight); number < flight->space->next_number;
-	     number++) {
-		struct sent_packet *packet = space_packet(flight->space, number);
+	*cursor = max_u64(*cursor, flight_first_number(flight));
+	while (*cursor < flight->space->next_number) {
+		struct sent_packet *packet = space_packet(flight->space, (*cursor)++);
 
 		if (packet->flight == flight && packet->state == SENT_IN_FLIGHT &&
-		    packet->frame_count && !packet->requeued && (count || brings_cid(packet))) {
-			requeue_frames(conn, packet, true);
-			count -= count > 0;
-		}
+		    packet->frame_count && !packet->requeued)
+			return packet;
 	}
+	return NULL;
+}
+
+void flight_duplicate(weft_conn *conn, struct flight *flight, uint32_t count)
+{
+	struct sent_packet *packet;
+
+	for (; count && (packet = next_to_duplicate(flight, &flight->duplicated_end)); count--)
+		requeue_frames(conn, packet, true);
+	while ((packet = next_to_duplicate(flight, &flight->cids_duplicated_end)))
+		if (brings_cid(packet))
+			requeue_frames(conn, packet, true);
 }
 
 void flight_on_sent(weft_conn *conn, struct flight *flight, struct sent_packet *packet)
@@ -97,7 +130,6 @@ void flight_on_sent(weft_conn *conn, struct flight *flight, struct sent_packet *
 
 	packet->flight = flight;
 	packet->order = flight->next_order++;
-	packet->sent_at_us = now_us;
 	if (conn->opening)
 		flight->unconfirmed_end = flight->space->next_number;
 	if (packet->state != SENT_IN_FLIGHT)
@@ -136,12 +168,25 @@ static void declare_lost(weft_conn *conn, struct sent_packet *packet, uint64_t n
 	conn->endpoint->stats.packets_lost++;
 }
 
+/* With nothing in flight no acknowledgement is due, so waiting would not help. */
+bool flight_has_room(struct flight *flight)
+{
+	struct space *space = flight->space;
+
+	while (!space_has_room(space, FILL_FOR_DATA) && space->packets.count) {
+		if (space_packet(space, space_first_number(space))->state == SENT_IN_FLIGHT)
+			return !flight->eliciting_count;
+		space_pop_packet(space);
+	}
+	return true;
+}
+
 void flight_make_room(weft_conn *conn, struct flight *flight)
 {
 	struct space *space = flight->space;
 
 	flight_prune(conn, space);
-	while (space->packets.count >= MAX_SENT_PACKETS - 1) {
+	while (!space_has_room(space, FILL_FOR_ANY) && space->packets.count) {
 		const uint64_t number = space_first_number(space);
 
 		if (space_packet(space, number)->state == SENT_IN_FLIGHT)

@@ -5,6 +5,8 @@
 #include "base/util.h"
 #include "quic/recovery/space.h"
 
+enum { LANES = 16 }; /* the bits of sent_packet.copied_to */
+
 struct flight {
 	struct path *path;
 	struct space *space;
@@ -14,6 +16,12 @@ struct flight {
 	uint64_t acked_end;	  /* the largest acknowledged number on this path, plus one */
 	uint64_t scan_from;	  /* nothing below is in flight */
 	uint64_t unconfirmed_end; /* numbers below were sent before the handshake was confirmed */
+	/* With these, no record is looked at twice for one purpose. */
+	uint64_t discarded_end;
+	uint64_t duplicated_end;
+	uint64_t cids_duplicated_end;
+	struct ranges *copied; /* for each lane, numbers that it needs no copy of; or NULL */
+
 	uint64_t loss_at_us;
 	uint64_t last_eliciting_at_us;
 	uint32_t eliciting_count; /* in flight, MTU probes aside */
@@ -60,7 +68,11 @@ static inline void flight_elicit(struct flight *flight)
 		flight->probes = 1;
 }
 
-/* Makes room for one more record in the flight's space. */
+/* Whether data may be sent, or must wait for acknowledgements to free some records. */
+bool flight_has_room(struct flight *flight);
+/* Gives back the memory that the flight and its space can do without. */
+void flight_trim(weft_conn *conn, struct flight *flight);
+/* Makes room for one more record in the flight's space, if need be by giving up the oldest. */
 void flight_make_room(weft_conn *conn, struct flight *flight);
 void flight_on_sent(weft_conn *conn, struct flight *flight, struct sent_packet *packet);
 void flight_take_out(struct sent_packet *packet);

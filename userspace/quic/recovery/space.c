@@ -8,34 +8,34 @@ enum {
 	MAX_SHARED_RANGES = 4096, /* a fast path leaves a gap for each train on a slow one */
 };
 
-void space_init(struct space *space)
+void space_init(struct space *space, struct account *account)
 {
-	*space = (struct space){ .skipped = UINT64_MAX };
+	*space = (struct space){ .account = account, .skipped = UINT64_MAX };
 }
 
 void space_free(struct space *space)
 {
-	ring_free(&space->packets);
-	ring_free(&space->frames);
-	ranges_free(&space->received);
-	ranges_free(&space->refused);
+	account_ring_free(space->account, &space->packets, sizeof(struct sent_packet));
+	account_ring_free(space->account, &space->frames, sizeof(struct sent_frame));
+	account_ranges_free(space->account, &space->received);
+	account_ranges_free(space->account, &space->refused);
 }
 
 void space_trim(struct space *space)
 {
-	if (space->packets.count)
-		return;
-	ring_free(&space->packets);
-	ring_free(&space->frames);
+	account_ring_trim(space->account, &space->packets, sizeof(struct sent_packet));
+	account_ring_trim(space->account, &space->frames, sizeof(struct sent_frame));
 }
 
-struct sent_packet *space_push_packet(struct space *space, uint16_t frame_count)
+struct sent_packet *space_push_packet(struct space *space, uint16_t frame_count, uint64_t now_us)
 {
-	struct sent_packet *packet = ring_push(&space->packets, sizeof(*packet));
+	struct sent_packet *packet =
+		account_ring_push(space->account, &space->packets, sizeof(*packet));
 
 	if (!packet)
 		return NULL;
 	*packet = (struct sent_packet){
+		.sent_at_us = now_us,
 		.first_frame = space->frames_popped + space->frames.count - frame_count,
 		.frame_count = frame_count,
 	};
@@ -52,6 +52,21 @@ void space_pop_packet(struct space *space)
 	ring_pop(&space->packets, 1);
 }
 
+uint64_t space_first_after(const struct space *space, uint64_t at_us)
+{
+	uint64_t low = space_first_number(space);
+
+	for (uint64_t high = space->next_number; low < high;) {
+		const uint64_t middle = low + (high - low) / 2;
+
+		if (space_packet(space, middle)->sent_at_us > at_us)
+			high = middle;
+		else
+			low = middle + 1;
+	}
+	return low;
+}
+
 bool space_has_seen(const struct space *space, uint64_t number)
 {
 	if (space->refused.count && ranges_contains(&space->refused, number))
@@ -66,12 +81,12 @@ bool space_refuse(struct space *space, uint64_t number)
 
 	if (refused->count == MAX_REFUSED_RANGES)
 		ranges_add(refused, ranges_at(refused, 0).end, ranges_at(refused, 1).start);
-	return ranges_add(refused, number, number + 1);
+	return account_ranges_add(space->account, refused, number, number + 1);
 }
 
 bool space_receive(struct space *space, uint64_t number)
 {
-	if (!ranges_add(&space->received, number, number + 1))
+	if (!account_ranges_add(space->account, &space->received, number, number + 1))
 		return false;
 
 	const bool awaited =

@@ -2,11 +2,15 @@
  * addresses or congestion, which belong to a path. */
 #pragma once
 
-#include "base/ring.h"
+#include "quic/account.h"
 #include "quic/fwd.h"
 
-/* Past this many, the oldest sent packet is given up as lost. */
-enum { MAX_SENT_PACKETS = 65536 };
+/* The largest rings of records. Below the last figure a ring may grow whatever the budget. */
+enum { MAX_SENT_PACKETS = 65536, MAX_SENT_FRAMES = 131072, ASSURED_RECORDS = 40 };
+
+/* How full, in eighths, a ring that cannot grow may be before such a packet is sent. The rest is
+ * kept so that acknowledgements and probes do not push out the records of data. */
+enum space_fill { FILL_FOR_DATA = 6, FILL_FOR_ANY = 7 };
 
 enum sent_state {
 	SENT_GONE,    /* acknowledged, or of no further interest */
@@ -37,6 +41,7 @@ struct sent_packet {
 };
 
 struct space {
+	struct account *account;
 	uint32_t send_id; /* the path IDs in the nonce */
 	uint32_t receive_id;
 	bool shared; /* by all paths */
@@ -57,9 +62,9 @@ struct space {
 	uint64_t key_generation_from;
 };
 
-void space_init(struct space *space);
+void space_init(struct space *space, struct account *account);
 void space_free(struct space *space);
-/* Gives back the memory of an idle space. */
+/* Gives back the memory that its records no longer need. */
 void space_trim(struct space *space);
 
 static inline uint64_t space_first_number(const struct space *space)
@@ -80,10 +85,33 @@ static inline const struct sent_frame *space_frame(const struct space *space,
 		       sizeof(struct sent_frame));
 }
 
-/* Takes the next number, and returns its zeroed record, or NULL for lack of memory. It owns the
+static inline bool records_have_room(const struct ring *ring, size_t record_size, uint32_t most,
+				     const struct account *account, enum space_fill fill)
+{
+	return ring->count < ASSURED_RECORDS || ring->count < ring->capacity / 8 * fill ||
+	       (ring->capacity < most && account_allows(account, ring->capacity * record_size));
+}
+
+static inline bool space_has_room(const struct space *space, enum space_fill fill)
+{
+	return records_have_room(&space->packets, sizeof(struct sent_packet), MAX_SENT_PACKETS,
+				 space->account, fill) &&
+	       records_have_room(&space->frames, sizeof(struct sent_frame), MAX_SENT_FRAMES,
+				 space->account, fill);
+}
+
+/* Returns an uninitialised record, or NULL for lack of memory. */
+static inline struct sent_frame *space_push_frame(struct space *space)
+{
+	return account_ring_push(space->account, &space->frames, sizeof(struct sent_frame));
+}
+
+/* Takes the next number, and returns its blank record, or NULL for lack of memory. It owns the
  * last `frame_count` frames that were pushed. */
-struct sent_packet *space_push_packet(struct space *space, uint16_t frame_count);
+struct sent_packet *space_push_packet(struct space *space, uint16_t frame_count, uint64_t now_us);
 void space_pop_packet(struct space *space);
+/* The first number that has a record and was sent after that time, or the next number. */
+uint64_t space_first_after(const struct space *space, uint64_t at_us);
 
 /* Whether a packet with this number may have taken effect before. */
 bool space_has_seen(const struct space *space, uint64_t number);

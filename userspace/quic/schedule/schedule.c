@@ -107,6 +107,8 @@ static uint64_t bytes_allowed(weft_conn *conn, struct path *path, bool waiting)
 			path->held_back_at_us = now_us;
 		return 0;
 	}
+	if (!flight_has_room(&path->flight))
+		return 0;
 	pacer_refill(&path->pacer, &path->cc, now_us);
 
 	const uint64_t release_at_us = pacer_release_at_us(&path->pacer, &path->cc, room);

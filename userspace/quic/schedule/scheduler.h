@@ -26,7 +26,7 @@ struct turn *pick_earliest(weft_conn *conn, const struct choice *choice);
 
 /* Which packets of a flight to copy. */
 struct copy_order {
-	const struct flight *from;
+	struct flight *from;
 	uint64_t sent_after_us;
 	bool newest_first;
 };

@@ -19,21 +19,31 @@ struct crypto_stream *crypto_stream_of(weft_conn *conn, enum level level)
 	return stage ? &stage->crypto : NULL;
 }
 
-void crypto_stream_free(weft_conn *conn, struct crypto_stream *stream)
+static void drop_data(struct crypto_stream *stream, struct account *account)
 {
-	inbox_free(&stream->inbox, &conn->budget);
-	outbox_free(&stream->outbox);
+	account_resize(account, stream->outbox.end - stream->base, 0);
 	free(stream->data);
+	stream->data = NULL;
+	stream->base = stream->outbox.end;
+}
+
+void crypto_stream_free(struct crypto_stream *stream, struct account *account)
+{
+	inbox_free(&stream->inbox, account);
+	outbox_free(&stream->outbox, account);
+	drop_data(stream, account);
 	*stream = (struct crypto_stream){ 0 };
 }
 
-bool crypto_stream_append(struct crypto_stream *stream, const uint8_t *data, size_t length)
+bool crypto_stream_append(struct crypto_stream *stream, struct account *account,
+			  const uint8_t *data, size_t length)
 {
 	const size_t held = stream->outbox.end - stream->base;
 	uint8_t *grown = realloc(stream->data, held + length + 1);
 
 	if (!grown)
 		return false;
+	account_resize(account, 0, length);
 	memcpy(grown + held, data, length);
 	stream->data = grown;
 	stream->outbox.end += length;
@@ -66,20 +76,19 @@ void crypto_acked(weft_conn *conn, const struct sent_frame *frame)
 
 	if (!stream)
 		return;
-	if (!outbox_acked(&stream->outbox, frame->value, frame->value + frame->length))
+	if (!outbox_acked(&stream->outbox, &conn->account, frame->value,
+			  frame->value + frame->length))
 		conn_out_of_memory(conn);
-	if (stream->outbox.acked == stream->outbox.end) {
-		free(stream->data);
-		stream->data = NULL;
-		stream->base = stream->outbox.end;
-	}
+	if (stream->outbox.acked == stream->outbox.end)
+		drop_data(stream, &conn->account);
 }
 
 void crypto_lost(weft_conn *conn, const struct sent_frame *frame)
 {
 	struct crypto_stream *stream = crypto_stream_of(conn, (enum level)frame->id);
 
-	if (stream && !outbox_lost(&stream->outbox, frame->value, frame->value + frame->length))
+	if (stream && !outbox_lost(&stream->outbox, &conn->account, frame->value,
+				   frame->value + frame->length))
 		conn_out_of_memory(conn);
 }
 
@@ -99,16 +108,16 @@ bool crypto_receive(struct arrival *arrival, const struct frame *frame)
 		return conn_fail(conn, CRYPTO_BUFFER_EXCEEDED, "CRYPTO data is too far ahead");
 	if (arrival->level < conn->tls_level)
 		return conn_fail(conn, PROTOCOL_VIOLATION, "CRYPTO data at a finished level");
-	if (!inbox_accept(inbox, &conn->budget, frame->offset, &data, &length))
+	if (!inbox_accept(inbox, &conn->account, frame->offset, &data, &length))
 		return false;
 	do {
 		if (length && !opening_feed(conn, arrival->level, data, length))
 			return false;
-	} while (arrival->level == conn->tls_level && inbox_next(inbox, &data, &length));
+	} while (arrival->level == conn->tls_level &&
+		 inbox_next(inbox, &conn->account, &data, &length));
 
-	ranges_remove(&inbox->held, 0, inbox->delivered);
-	if (!inbox->held.count)
-		inbox_free(inbox, &conn->budget);
+	if (!inbox_holds_more(inbox))
+		inbox_free(inbox, &conn->account);
 	else if (arrival->level < conn->tls_level)
 		return conn_fail(conn, PROTOCOL_VIOLATION,
 				 "CRYPTO data is left over at a finished level");

@@ -14,8 +14,9 @@ struct crypto_stream {
 
 /* NULL once the level's keys are gone. */
 struct crypto_stream *crypto_stream_of(weft_conn *conn, enum level level);
-void crypto_stream_free(weft_conn *conn, struct crypto_stream *stream);
-bool crypto_stream_append(struct crypto_stream *stream, const uint8_t *data, size_t length);
+void crypto_stream_free(struct crypto_stream *stream, struct account *account);
+bool crypto_stream_append(struct crypto_stream *stream, struct account *account,
+			  const uint8_t *data, size_t length);
 /* Returns whether all that was pending has been written. */
 bool crypto_stream_write(struct packet *packet, struct crypto_stream *stream);
 

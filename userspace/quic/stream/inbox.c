@@ -1,110 +1,130 @@
 #include "quic/stream/inbox.h"
 
-#include <stdlib.h>
 #include <string.h>
 
-#include "base/util.h"
-
 enum {
-	MIN_CAPACITY = 4096,
-	/* A connection may hold this much even when others have used up the endpoint's budget. */
-	RESERVE = 16384,
-	/* Gaps are limited by the size of the buffer, so that they cost a fraction of it. */
-	BYTES_PER_GAP = 256,
-	MAX_GAPS = 8192,
+	MAX_SPARE = 16384,
+	/* Pieces are limited by the offsets that they span, so their heads cost a fraction of that.
+	 */
+	BYTES_PER_PIECE = 256,
+	MIN_PIECE_LIMIT = 64,
 };
 
-static void copy_in(uint8_t *buffer, size_t capacity, uint64_t offset, const uint8_t *data,
-		    size_t length)
-{
-	const size_t at = offset & (capacity - 1);
-	const size_t first = min_u64(length, capacity - at);
+struct piece {
+	struct tree_node node; /* its key is the offset */
+	uint32_t length;
+	uint32_t capacity;
+	uint8_t data[];
+};
 
-	memcpy(buffer + at, data, first);
-	memcpy(buffer, data + first, length - first);
+static struct piece *piece_of(struct tree_node *node)
+{
+	return node ? CONTAINER_OF(node, struct piece, node) : NULL;
 }
 
-/* The held bytes from `start` that lie in one piece, up to `end`. */
-static const uint8_t *piece_at(const struct inbox *inbox, uint64_t start, uint64_t end,
-			       size_t *length)
+static uint64_t end_of(const struct piece *piece)
 {
-	const size_t at = start & (inbox->capacity - 1);
-
-	*length = min_u64(end - start, inbox->capacity - at);
-	return inbox->buffer + at;
+	return piece->node.key + piece->length;
 }
 
-static void replace_buffer(struct inbox *inbox, struct inbox_budget *budget, uint8_t *buffer,
-			   size_t capacity)
+static void drop(struct inbox *inbox, struct account *account, struct piece *piece)
 {
-	budget->used += capacity - inbox->capacity;
-	*budget->endpoint_used += capacity - inbox->capacity;
-	free(inbox->buffer);
-	inbox->buffer = buffer;
-	inbox->capacity = capacity;
+	tree_remove(&inbox->pieces, &piece->node);
+	inbox->piece_count--;
+	account_free(account, piece, sizeof(*piece) + piece->capacity);
 }
 
-static bool grow(struct inbox *inbox, struct inbox_budget *budget, uint64_t needed)
+/* Drops the pieces that lie wholly within the range, and returns the first behind them. */
+static struct piece *drop_within(struct inbox *inbox, struct account *account, struct range range)
 {
-	size_t capacity = MIN_CAPACITY;
+	struct piece *piece;
 
-	while (capacity < needed)
-		capacity *= 2;
+	while ((piece = piece_of(tree_at_or_above(&inbox->pieces, range.start))) &&
+	       end_of(piece) <= range.end)
+		drop(inbox, account, piece);
+	return piece;
+}
 
-	const size_t more = capacity - inbox->capacity;
+static struct piece *piece_new(const struct inbox *inbox, struct account *account, size_t capacity,
+			       uint64_t end)
+{
+	const uint64_t span = max_u64(inbox->end, end) - inbox->delivered;
 
-	if (budget->used + more > RESERVE && *budget->endpoint_used + more > budget->endpoint_limit)
+	if (inbox->piece_count >= max_u64(span / BYTES_PER_PIECE, MIN_PIECE_LIMIT) ||
+	    !account_allows(account, sizeof(struct piece) + capacity))
+		return NULL;
+
+	struct piece *piece = account_malloc(account, sizeof(*piece) + capacity);
+
+	if (piece)
+		*piece = (struct piece){ .capacity = (uint32_t)capacity };
+	return piece;
+}
+
+static void append(struct piece *piece, const uint8_t *data, size_t length)
+{
+	memcpy(piece->data + piece->length, data, length);
+	piece->length += (uint32_t)length;
+}
+
+/* The pieces of an unbroken run double in size, so that few of its packets need an allocation. */
+static bool hold(struct inbox *inbox, struct account *account, uint64_t offset, const uint8_t *data,
+		 size_t length)
+{
+	struct piece *before = piece_of(tree_at_or_below(&inbox->pieces, offset));
+	struct range new = { offset, offset + length };
+	const bool furthest = offset >= inbox->end;
+
+	if (before && end_of(before) >= offset)
+		new.start = end_of(before);
+	else
+		before = NULL;
+
+	const struct piece *after =
+		furthest ? NULL : piece_of(tree_at_or_below(&inbox->pieces, new.end - 1));
+
+	if (after && end_of(after) >= new.end)
+		new.end = after->node.key;
+	if (new.start >= new.end)
+		return true;
+
+	const size_t fitting =
+		before ? min_u64(new.end - new.start, before->capacity - before->length) : 0;
+	const size_t rest = new.end - new.start - fitting;
+	const size_t doubled = before ? min_u64(2 * (uint64_t)before->capacity, MAX_SPARE) : 0;
+	struct piece *piece =
+		rest ? piece_new(inbox, account, max_u64(rest, doubled), new.end) : NULL;
+
+	if (rest && !piece)
 		return false;
-
-	uint8_t *buffer = malloc(capacity);
-
-	if (!buffer)
-		return false;
-	for (uint32_t i = 0; i < inbox->held.count; i++) {
-		size_t length;
-
-		for (struct range range = ranges_at(&inbox->held, i); range.start < range.end;
-		     range.start += length) {
-			const uint8_t *piece = piece_at(inbox, range.start, range.end, &length);
-
-			copy_in(buffer, capacity, range.start, piece, length);
-		}
+	if (!furthest)
+		drop_within(inbox, account, new);
+	data += new.start - offset;
+	if (fitting)
+		append(before, data, fitting);
+	if (piece) {
+		append(piece, data + fitting, rest);
+		tree_insert(&inbox->pieces, &piece->node, new.start + fitting);
+		inbox->piece_count++;
 	}
-	replace_buffer(inbox, budget, buffer, capacity);
+	inbox->end = max_u64(inbox->end, new.end);
 	return true;
 }
 
-static bool hold(struct inbox *inbox, struct inbox_budget *budget, uint64_t offset,
-		 const uint8_t *data, size_t length)
+void inbox_free(struct inbox *inbox, struct account *account)
 {
-	const uint64_t needed = offset + length - inbox->delivered;
-
-	if (needed > inbox->capacity && !grow(inbox, budget, needed))
-		return false;
-	if (inbox->held.count >= clamp_u64(inbox->capacity / BYTES_PER_GAP, 64, MAX_GAPS) &&
-	    !ranges_contains(&inbox->held, offset - 1) &&
-	    !ranges_contains(&inbox->held, offset + length))
-		return false;
-	if (!ranges_add(&inbox->held, offset, offset + length))
-		return false;
-	copy_in(inbox->buffer, inbox->capacity, offset, data, length);
-	return true;
+	while (inbox->pieces.root)
+		drop(inbox, account, piece_of(inbox->pieces.root));
 }
 
-void inbox_free(struct inbox *inbox, struct inbox_budget *budget)
-{
-	replace_buffer(inbox, budget, NULL, 0);
-	ranges_free(&inbox->held);
-}
-
-bool inbox_accept(struct inbox *inbox, struct inbox_budget *budget, uint64_t offset,
+bool inbox_accept(struct inbox *inbox, struct account *account, uint64_t offset,
 		  const uint8_t **data, size_t *length)
 {
 	const size_t given = *length;
 
 	if (offset > inbox->delivered) {
 		*length = 0;
-		return !given || hold(inbox, budget, offset, *data, given);
+		return !given || hold(inbox, account, offset, *data, given);
 	}
 
 	const size_t seen = min_u64(inbox->delivered - offset, given);
@@ -115,14 +135,18 @@ bool inbox_accept(struct inbox *inbox, struct inbox_budget *budget, uint64_t off
 	return true;
 }
 
-bool inbox_next(struct inbox *inbox, const uint8_t **data, size_t *length)
+bool inbox_next(struct inbox *inbox, struct account *account, const uint8_t **data, size_t *length)
 {
-	if (!inbox->held.count)
+	if (!inbox->piece_count)
 		return false;
-	ranges_remove(&inbox->held, 0, inbox->delivered);
-	if (!ranges_contains(&inbox->held, inbox->delivered))
+
+	const struct piece *first =
+		drop_within(inbox, account, (struct range){ 0, inbox->delivered });
+
+	if (!first || first->node.key > inbox->delivered)
 		return false;
-	*data = piece_at(inbox, inbox->delivered, ranges_at(&inbox->held, 0).end, length);
-	inbox->delivered += *length;
+	*data = first->data + (inbox->delivered - first->node.key);
+	*length = end_of(first) - inbox->delivered;
+	inbox->delivered = end_of(first);
 	return true;
 }

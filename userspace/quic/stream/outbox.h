@@ -1,8 +1,11 @@
 /* Which offsets of an outgoing byte stream are written, sent, lost and acknowledged. The bytes
- * themselves are elsewhere. A FIN counts as one more offset. */
+ * themselves are elsewhere. A FIN counts as one more offset.
+ *
+ * The peer decides where the gaps are, so their number is limited. Past that limit more is sent
+ * again than was lost, which is always safe. */
 #pragma once
 
-#include "base/ranges.h"
+#include "quic/account.h"
 
 struct outbox {
 	uint64_t end;	/* of what is written */
@@ -13,7 +16,9 @@ struct outbox {
 };
 
 /* Forgets what is lost or acknowledged out of order. */
-void outbox_free(struct outbox *outbox);
+void outbox_free(struct outbox *outbox, struct account *account);
+/* Gives back the memory that is not in use. */
+void outbox_trim(struct outbox *outbox, struct account *account);
 
 static inline bool outbox_pending(const struct outbox *outbox)
 {
@@ -32,5 +37,5 @@ static inline struct range outbox_peek(const struct outbox *outbox)
 void outbox_sent(struct outbox *outbox, uint64_t end);
 bool outbox_is_acked(const struct outbox *outbox, uint64_t start, uint64_t end);
 /* Both fail only for lack of memory. */
-bool outbox_acked(struct outbox *outbox, uint64_t start, uint64_t end);
-bool outbox_lost(struct outbox *outbox, uint64_t start, uint64_t end);
+bool outbox_acked(struct outbox *outbox, struct account *account, uint64_t start, uint64_t end);
+bool outbox_lost(struct outbox *outbox, struct account *account, uint64_t start, uint64_t end);

@@ -50,11 +50,18 @@ static void discard(weft_conn *conn, struct stream *stream)
 		finish(conn, stream);
 }
 
+/* Not earlier, as the application may stop a stream while it is reading from the inbox. */
+void receiving_settle(struct receiving *receiving, struct account *account)
+{
+	if (receiving->state != RECEIVING_OPEN)
+		inbox_free(&receiving->inbox, account);
+}
+
 void receiving_free(weft_conn *conn, struct stream *stream)
 {
 	if (conn->state == CONN_OPEN)
 		consume_all(conn, stream);
-	inbox_free(&stream->receiving.inbox, &conn->budget);
+	inbox_free(&stream->receiving.inbox, &conn->account);
 }
 
 /* Checks that the stream may reach `end`, and charges the windows for it. */
@@ -106,15 +113,12 @@ bool stream_data_receive(struct arrival *arrival, const struct frame *frame)
 		discard(conn, stream);
 	if (receiving->state != RECEIVING_OPEN)
 		return true;
-	if (!inbox_accept(&receiving->inbox, &conn->budget, frame->offset, &data, &length))
+	if (!inbox_accept(&receiving->inbox, &conn->account, frame->offset, &data, &length))
 		return false;
 	do
 		deliver(conn, stream, data, length);
-	while (receiving->state == RECEIVING_OPEN && inbox_next(&receiving->inbox, &data, &length));
-	/* An empty buffer is kept for the next gap, unless the connection has too many. */
-	if (receiving->state != RECEIVING_OPEN ||
-	    (!receiving->inbox.held.count && conn->budget.used > 2 * conn->streams.window.size))
-		inbox_free(&receiving->inbox, &conn->budget);
+	while (receiving->state == RECEIVING_OPEN &&
+	       inbox_next(&receiving->inbox, &conn->account, &data, &length));
 	return true;
 }
 
@@ -132,10 +136,8 @@ bool reset_stream_receive(struct arrival *arrival, const struct frame *frame)
 
 	const enum receiving_state before = stream->receiving.state;
 
-	if (before != RECEIVING_DONE) {
+	if (before != RECEIVING_DONE)
 		discard(conn, stream);
-		inbox_free(&stream->receiving.inbox, &conn->budget);
-	}
 	if (before == RECEIVING_OPEN)
 		CONN_NOTIFY(conn, stream_reset, stream->id, stream->user, frame->code);
 	return true;
@@ -178,6 +180,7 @@ int weft_stream_stop(weft_conn *conn, uint64_t stream_id, uint64_t code)
 	stream->receiving.state = RECEIVING_STOPPED;
 	stream->receiving.stop_code = code;
 	stream_want_frame(conn, stream, FRAME_STOP_SENDING);
+	stream_note_event(conn, stream);
 	discard(conn, stream);
 	return 0;
 }

@@ -6,6 +6,8 @@
 
 #define WRITABLE_BELOW (64 * KIB)
 
+enum { MAX_BACKLOG_STEPS = 256 };
+
 struct chunk {
 	const uint8_t *data;
 	uint64_t start;
@@ -43,25 +45,40 @@ static uint64_t connection_credit(const weft_conn *conn)
 		       sub_or_zero(MAX_UNACKED_BYTES, streams->unacked));
 }
 
+/* A stream keeps its place in a queue that it is in already. Were it to go to the back with every
+ * write or new limit, its turn might never come. */
+static void set_queue(struct streams *streams, struct stream *stream, struct list *queue)
+{
+	if (stream->queued_in == queue)
+		return;
+	if (streams->served == stream)
+		streams->served = NULL;
+	list_remove(&stream->queue);
+	if (queue)
+		list_append(queue, &stream->queue);
+	stream->queued_in = queue;
+}
+
 /* Puts the stream in the queue that its state calls for, and tells the peer of a limit it hit. */
 static void requeue(weft_conn *conn, struct stream *stream)
 {
 	struct streams *streams = &conn->streams;
 	struct sending *sending = &stream->sending;
 	const uint64_t next = sending->outbox.next;
+	struct list *queue = NULL;
 
-	list_remove(&stream->queue);
-	if (!is_live(stream) || !outbox_pending(&sending->outbox))
-		return;
-	if (sending->outbox.resend.count || next == sending->size) {
-		list_append(&streams->urgent, &stream->queue);
-	} else if (next < sending->limit) {
-		list_append(&streams->fresh, &stream->queue);
-	} else if (!sending->blocked_told) {
-		sending->blocked_told = true;
-		stream_want_frame(conn, stream, FRAME_STREAM_DATA_BLOCKED);
+	if (is_live(stream) && outbox_pending(&sending->outbox)) {
+		if (sending->outbox.resend.count || next == sending->size) {
+			queue = &streams->urgent;
+		} else if (next < sending->limit) {
+			queue = &streams->fresh;
+		} else if (!sending->blocked_told) {
+			sending->blocked_told = true;
+			stream_want_frame(conn, stream, FRAME_STREAM_DATA_BLOCKED);
+		}
+		conn_wake(conn);
 	}
-	conn_wake(conn);
+	set_queue(streams, stream, queue);
 }
 
 static void check_connection_blocked(weft_conn *conn)
@@ -84,9 +101,9 @@ static void drop_data(weft_conn *conn, struct stream *stream)
 		conn->streams.unacked -= bytes_sent(sending) - sending->released;
 		sending->size = bytes_sent(sending);
 	}
-	list_remove(&stream->queue);
-	ring_free(&sending->chunks);
-	outbox_free(&sending->outbox);
+	set_queue(&conn->streams, stream, NULL);
+	account_ring_free(&conn->account, &sending->chunks, sizeof(struct chunk));
+	outbox_free(&sending->outbox, &conn->account);
 }
 
 static void reset(weft_conn *conn, struct stream *stream, uint64_t code)
@@ -101,6 +118,12 @@ void sending_free(weft_conn *conn, struct stream *stream)
 {
 	drop_data(conn, stream);
 	conn->streams.tied_count -= stream->sending.path_id != WEFT_ANY_PATH;
+}
+
+void sending_trim(struct sending *sending, struct account *account)
+{
+	account_ring_trim(account, &sending->chunks, sizeof(struct chunk));
+	outbox_trim(&sending->outbox, account);
 }
 
 void sending_set_limit(weft_conn *conn, struct stream *stream, uint64_t limit)
@@ -175,6 +198,7 @@ uint64_t streams_backlog(const weft_conn *conn, uint64_t enough)
 	const uint64_t credit = connection_credit(conn);
 	uint64_t lost = 0;
 	uint64_t fresh = 0;
+	uint64_t steps = 0;
 
 	for (size_t i = 0; i < ARRAY_SIZE(queues); i++) {
 		LIST_FOR_EACH (node, queues[i]) {
@@ -183,6 +207,9 @@ uint64_t streams_backlog(const weft_conn *conn, uint64_t enough)
 
 			if (sending->path_id != WEFT_ANY_PATH)
 				continue;
+			steps += 1 + sending->outbox.resend.count;
+			if (steps > MAX_BACKLOG_STEPS)
+				return enough;
 			lost += lost_bytes(sending, enough);
 			fresh = min_u64(fresh + fresh_bytes(sending), credit);
 			if (lost + fresh >= enough)
@@ -261,6 +288,10 @@ static bool write_frame(struct packet *packet, struct stream *stream)
 	copy_out(sending, range.start, data, frame.length);
 	outbox_sent(&sending->outbox, range.start + frame.length + frame.fin);
 	count_sent(conn, sending, frame.length, fresh);
+	if (fresh && stream->queued_in == &conn->streams.fresh)
+		conn->streams.served = stream;
+	else
+		set_queue(&conn->streams, stream, NULL);
 	if (!fresh || sending->outbox.next >= min_u64(sending->size, sending->limit))
 		requeue(conn, stream);
 	if (is_writable(sending))
@@ -303,14 +334,14 @@ void streams_write_data(struct packet *packet, enum cargo cargo)
 	}
 }
 
-void streams_rotate(weft_conn *conn)
+void streams_rotate(struct streams *streams)
 {
-	struct list *first = conn->streams.fresh.next;
+	struct stream *served = streams->served;
 
-	if (list_empty(&conn->streams.fresh))
+	if (!served)
 		return;
-	list_remove(first);
-	list_append(&conn->streams.fresh, first);
+	set_queue(streams, served, NULL);
+	set_queue(streams, served, &streams->fresh);
 }
 
 void stream_data_acked(weft_conn *conn, const struct sent_frame *frame)
@@ -323,9 +354,10 @@ void stream_data_acked(weft_conn *conn, const struct sent_frame *frame)
 	struct outbox *outbox = &stream->sending.outbox;
 	const bool had_resend = outbox->resend.count;
 
-	if (!outbox_acked(outbox, frame->value, frame->value + frame->length + frame->fin))
+	if (!outbox_acked(outbox, &conn->account, frame->value,
+			  frame->value + frame->length + frame->fin))
 		conn_out_of_memory(conn);
-	if (had_resend && !outbox->resend.count)
+	if (had_resend != (outbox->resend.count > 0))
 		requeue(conn, stream);
 	if (outbox->acked > stream->sending.released)
 		stream_note_event(conn, stream);
@@ -337,7 +369,7 @@ void stream_data_lost(weft_conn *conn, const struct sent_frame *frame)
 
 	if (!is_live(stream))
 		return;
-	if (!outbox_lost(&stream->sending.outbox, frame->value,
+	if (!outbox_lost(&stream->sending.outbox, &conn->account, frame->value,
 			 frame->value + frame->length + frame->fin))
 		conn_out_of_memory(conn);
 	requeue(conn, stream);
@@ -427,7 +459,8 @@ int weft_stream_write(weft_conn *conn, uint64_t stream_id, const uint8_t *data, 
 	if (length > VARINT_MAX - sending->size)
 		return WEFT_ERR_TOO_BIG;
 	if (length) {
-		struct chunk *chunk = ring_push(&sending->chunks, sizeof(*chunk));
+		struct chunk *chunk =
+			account_ring_push(&conn->account, &sending->chunks, sizeof(*chunk));
 
 		if (!chunk)
 			return WEFT_ERR_MEMORY;

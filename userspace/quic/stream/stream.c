@@ -1,7 +1,5 @@
 #include "quic/stream/stream.h"
 
-#include <stdlib.h>
-
 #include "quic/conn.h"
 #include "quic/packet.h"
 #include "quic/receive.h"
@@ -22,10 +20,15 @@ static uint64_t stream_id_of(uint64_t index, enum stream_kind kind, bool from_se
 	return index << 2 | (uint64_t)kind << 1 | from_server;
 }
 
-/* Streams of a kind are numbered in order, so their index spreads them best. */
-static uint32_t hash_of(uint64_t id)
+/* The factor is random, so that a peer cannot keep open just the streams that share a bucket. */
+static uint32_t hash_of(const struct streams *streams, uint64_t id)
 {
-	return (uint32_t)((id >> 2) + (id & 3));
+	return (uint32_t)(id * streams->hash_factor >> 32);
+}
+
+static size_t table_bytes(const struct streams *streams)
+{
+	return streams->table.bucket_count * sizeof(*streams->table.buckets);
 }
 
 static enum frame_type frame_of_kind(enum frame_type bidi_type, enum stream_kind kind)
@@ -44,7 +47,8 @@ static uint64_t initial_send_limit(const weft_conn *conn, uint64_t id)
 static struct stream *stream_new(weft_conn *conn, uint64_t id)
 {
 	struct streams *streams = &conn->streams;
-	struct stream *stream = malloc(sizeof(*stream));
+	struct stream *stream = account_malloc(&conn->account, sizeof(*stream));
+	const size_t table_before = table_bytes(streams);
 
 	if (!stream)
 		return NULL;
@@ -58,10 +62,11 @@ static struct stream *stream_new(weft_conn *conn, uint64_t id)
 			has_direction(conn, id, DIRECTION_READ) ? RECEIVING_OPEN : RECEIVING_DONE,
 		.receiving.window = window_of(conn->endpoint->limits.initial_max_stream_data_uni),
 	};
-	if (!table_insert(&streams->table, &stream->entry, hash_of(id))) {
-		free(stream);
+	if (!table_insert(&streams->table, &stream->entry, hash_of(streams, id))) {
+		account_free(&conn->account, stream, sizeof(*stream));
 		return NULL;
 	}
+	account_resize(&conn->account, table_before, table_bytes(streams));
 	list_append(&streams->all, &stream->link);
 	list_init(&stream->queue);
 	list_init(&stream->control);
@@ -78,7 +83,7 @@ static void stream_free(weft_conn *conn, struct stream *stream)
 	list_remove(&stream->link);
 	list_remove(&stream->control);
 	list_remove(&stream->event);
-	free(stream);
+	account_free(&conn->account, stream, sizeof(*stream));
 }
 
 void streams_init(weft_conn *conn)
@@ -93,6 +98,7 @@ void streams_init(weft_conn *conn)
 	list_init(&streams->eventful);
 	streams->theirs[STREAM_BIDI].limit = limits->initial_max_streams_bidi;
 	streams->theirs[STREAM_UNI].limit = limits->initial_max_streams_uni;
+	streams->hash_factor = conn->endpoint->directory.seed.words[0] | 1;
 	streams->window = window_of(limits->initial_max_data);
 }
 
@@ -100,6 +106,7 @@ void streams_free(weft_conn *conn)
 {
 	LIST_FOR_EACH (node, &conn->streams.all)
 		stream_free(conn, CONTAINER_OF(node, struct stream, link));
+	account_resize(&conn->account, table_bytes(&conn->streams), 0);
 	table_free(&conn->streams.table);
 }
 
@@ -125,8 +132,9 @@ bool streams_apply_limits(weft_conn *conn)
 
 struct stream *stream_find(const weft_conn *conn, uint64_t id)
 {
-	for (struct table_entry *entry = table_chain(&conn->streams.table, hash_of(id)); entry;
-	     entry = entry->next)
+	for (struct table_entry *entry =
+		     table_chain(&conn->streams.table, hash_of(&conn->streams, id));
+	     entry; entry = entry->next)
 		if (CONTAINER_OF(entry, struct stream, entry)->id == id)
 			return CONTAINER_OF(entry, struct stream, entry);
 	return NULL;
@@ -148,6 +156,9 @@ bool stream_of_frame(weft_conn *conn, uint64_t id, enum direction direction, str
 		       conn_fail(conn, STREAM_STATE_ERROR, "the stream has not been opened");
 	if (index >= theirs->limit)
 		return conn_fail(conn, STREAM_LIMIT_ERROR, "too many streams");
+	if (index >= theirs->opened &&
+	    !account_allows(&conn->account, (index + 1 - theirs->opened) * sizeof(**stream)))
+		return false;
 	for (; theirs->opened <= index; theirs->opened++)
 		if (!(*stream =
 			      stream_new(conn, stream_id_of(theirs->opened, kind, !conn->server))))
@@ -207,6 +218,7 @@ void streams_settle(weft_conn *conn)
 		struct stream *stream = CONTAINER_OF(streams->eventful.next, struct stream, event);
 
 		list_remove(&stream->event);
+		receiving_settle(&stream->receiving, &conn->account);
 		sending_settle(conn, stream);
 		if (stream->sending.state != SENDING_DONE ||
 		    stream->receiving.state != RECEIVING_DONE)
@@ -221,14 +233,8 @@ void streams_settle(weft_conn *conn)
 
 void streams_trim(weft_conn *conn)
 {
-	LIST_FOR_EACH (node, &conn->streams.all) {
-		struct stream *stream = CONTAINER_OF(node, struct stream, link);
-
-		if (!stream->receiving.inbox.held.count)
-			inbox_free(&stream->receiving.inbox, &conn->budget);
-		if (!stream->sending.chunks.count)
-			ring_free(&stream->sending.chunks);
-	}
+	LIST_FOR_EACH_ITEM (struct stream, stream, &conn->streams.all)
+		sending_trim(&stream->sending, &conn->account);
 }
 
 /* Fills in a stream's control frame, and returns whether it still says anything. */

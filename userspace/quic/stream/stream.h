@@ -54,10 +54,11 @@ struct stream {
 	struct table_entry entry;
 	uint64_t id;
 	void *user;
-	struct list link;    /* in streams.all */
-	struct list queue;   /* in streams.urgent or streams.fresh */
-	struct list control; /* in streams.control */
-	struct list event;   /* in streams.eventful */
+	struct list link;	      /* in streams.all */
+	struct list queue;	      /* in streams.urgent or streams.fresh */
+	struct list control;	      /* in streams.control */
+	struct list event;	      /* in streams.eventful */
+	const struct list *queued_in; /* or NULL */
 	frame_set pending;
 	struct sending sending;
 	struct receiving receiving;
@@ -72,10 +73,12 @@ struct stream_count {
 struct streams {
 	struct table table;
 	struct list all;
-	struct list urgent;   /* can send without connection credit: lost data, or a bare FIN */
-	struct list fresh;    /* have new data and stream credit; served in turn */
-	struct list control;  /* have frames pending */
-	struct list eventful; /* have news for the application */
+	struct list urgent;    /* can send without connection credit: lost data, or a bare FIN */
+	struct list fresh;     /* have new data and stream credit; served in turn */
+	struct list control;   /* have frames pending */
+	struct list eventful;  /* have news for the application */
+	struct stream *served; /* the last in `fresh` that has had its turn, or NULL */
+	uint64_t hash_factor;
 	struct stream_count ours[STREAM_KINDS];
 	struct stream_count theirs[STREAM_KINDS];
 	uint64_t theirs_closed[STREAM_KINDS];
@@ -108,7 +111,7 @@ void streams_trim(weft_conn *conn);
 /* Returns whether all that was pending has been written. */
 bool streams_write_control(struct packet *packet);
 /* Finds or opens the stream of a frame that concerns our `direction`. A stream that is already
- * closed gives NULL and true. */
+ * closed gives NULL and true. It fails without closing where new streams find no memory. */
 bool stream_of_frame(weft_conn *conn, uint64_t id, enum direction direction,
 		     struct stream **stream);
 struct stream *stream_find(const weft_conn *conn, uint64_t id);
@@ -122,21 +125,23 @@ frame_fate stream_control_lost, connection_limit_lost;
 /* sending.c */
 void sending_free(weft_conn *conn, struct stream *stream);
 void sending_set_limit(weft_conn *conn, struct stream *stream, uint64_t limit);
+void sending_trim(struct sending *sending, struct account *account);
 void sending_settle(weft_conn *conn, struct stream *stream);
 bool streams_have_data(const weft_conn *conn);
 bool streams_are_blocked(const weft_conn *conn);
 /* The bytes that could be sent now, counted until there are `enough`. A writer that keeps its
- * stream filled is taken to have that many. */
+ * stream filled is taken to have that many, and so are more streams and gaps than it will count. */
 uint64_t streams_backlog(const weft_conn *conn, uint64_t enough);
 /* Fills the packet from the streams that its path may carry. */
 void streams_write_data(struct packet *packet, enum cargo cargo);
 /* Queues a frame's data again for another path. Returns whether that leaves something to send. */
 bool stream_data_copy(weft_conn *conn, const struct sent_frame *frame);
-/* Gives the next stream its turn. */
-void streams_rotate(weft_conn *conn);
+/* Ends the turn of the stream that has sent new data. */
+void streams_rotate(struct streams *streams);
 frame_receiver max_data_receive, max_stream_data_receive, stop_sending_receive;
 frame_fate stream_data_acked, stream_data_lost, stream_data_duplicate, reset_stream_acked;
 
 /* receiving.c */
+void receiving_settle(struct receiving *receiving, struct account *account);
 void receiving_free(weft_conn *conn, struct stream *stream);
 frame_receiver stream_data_receive, reset_stream_receive, stream_data_blocked_receive;
