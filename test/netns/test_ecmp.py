@@ -3,18 +3,30 @@ import json
 import signal
 from pathlib import Path
 
-from lab import Tier, wait_for
+from lab import Tier, wait_for, weft_binary
 from lab.tier import cid_config
 
 ON_XDP = ("--workers", 2, "--rx", "xdp")
 SAMPLES = Path(__file__).parents[2] / "lb_config/bird"
 
 
+def state_of(host):
+    return f"{host.directory}/{host.name}-announce"
+
+
 def start_bird(host, sample):
-    control = host.directory / f"{host.name}-bird.sock"
-    bird = host.start("bird", "-f", "-c", SAMPLES / sample, "-s", control)
+    """The hosts share /run, so the folder of weft-announce moves into the lab."""
+    control, config = (host.directory / f"{host.name}-bird.{kind}" for kind in ("sock", "conf"))
+    config.write_text((SAMPLES / sample).read_text().replace("/run/weft-announce", state_of(host)))
+    bird = host.start("bird", "-f", "-c", config, "-s", control)
     bird.wait_until(control.exists, "opening its socket")
     return control
+
+
+def start_announcer(tier, node, bird):
+    return node.start(SAMPLES / "weft-announce", "--control", tier.daemons[node.name].control, env={
+        "WEFT": str(weft_binary()), "BIRD_SOCKET": str(bird), "INTERVAL": "0.1",
+        "RUNTIME_DIRECTORY": state_of(node)})
 
 
 def wait_for_next_hops(tier, *nodes):
@@ -28,15 +40,13 @@ def wait_for_next_hops(tier, *nodes):
         wait_for(lambda: next_hops(family) == expected, f"the next hops {expected}")
 
 
-def test_bird_announces_a_balancer_only_while_it_is_ready(lab, weft):
+def test_bird_announces_a_balancer_only_while_it_is_ready(lab):
     tier = Tier(lab, balancers=2).start()
     tier.route_via()
     first, second = tier.balancers
     start_bird(lab.router, "router.conf")
-    announcers = [
-        node.start(SAMPLES / "weft-announce", "--control", tier.daemons[node.name].control, env={
-            "WEFT": weft, "BIRD_SOCKET": str(start_bird(node, "balancer.conf")), "INTERVAL": "0.1"})
-        for node in tier.balancers]
+    announcers = [start_announcer(tier, node, start_bird(node, "balancer.conf"))
+                  for node in tier.balancers]
     wait_for_next_hops(tier, first, second)
 
     for link in lab.links:
@@ -58,6 +68,32 @@ def test_bird_announces_a_balancer_only_while_it_is_ready(lab, weft):
         link.unshape()
     for transfer in transfers:
         transfer.verify(file)
+
+
+def test_reconfiguring_bird_neither_withdraws_nor_announces(lab):
+    tier = Tier(lab, backends=1).start()
+    (node,) = tier.balancers
+    bird = start_bird(node, "balancer.conf")
+
+    def birdc(*command):
+        return node.run("birdc", "-s", bird, *command).stdout
+
+    def routes():
+        return birdc("show", "route").count("blackhole")
+
+    def routes_after_configure():
+        assert "Reconfigur" in birdc("configure")
+        wait_for(lambda: "up and running" in birdc("show", "status"), "the reconfiguration")
+        return routes()
+
+    assert routes_after_configure() == 0
+    announcer = start_announcer(tier, node, bird)
+    for expected, change in ((2, tier.daemons[node.name].kill), (0, announcer.stop)):
+        wait_for(lambda: routes() == expected, f"{expected} routes")
+        announcer.signal(signal.SIGSTOP)  # or its next round would hide the fault
+        assert routes_after_configure() == expected
+        announcer.signal(signal.SIGCONT)
+        change()
 
 
 def test_200_multipath_connections_outlive_every_change_to_the_tier(lab):
