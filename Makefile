@@ -8,6 +8,12 @@ CLANG ?= clang
 BPFTOOL ?= $(or $(shell command -v bpftool),/usr/sbin/bpftool)
 PYTHON ?= /usr/bin/python3
 
+# In a cross build, CC compiles for another processor than CC_FOR_BUILD, and CROSS is its triplet.
+CC_FOR_BUILD ?= cc
+processor_of = $(firstword $(subst -, ,$(shell $(1) -dumpmachine 2>/dev/null || uname -m)))
+PROCESSOR := $(call processor_of,$(CC))
+CROSS := $(if $(filter-out $(PROCESSOR),$(call processor_of,$(CC_FOR_BUILD))),$(shell $(CC) -dumpmachine))
+
 MAKEFLAGS += --no-builtin-rules --no-print-directory
 ifeq ($(MAKELEVEL),0)
 MAKEFLAGS += -j$(shell nproc)
@@ -44,7 +50,8 @@ GENERATED := $(SKELETONS) $(BUILD)/gen/commands.inc
 all: $(BUILD)/weft
 
 build-packages:
-	@tools/need $(BUILD_PACKAGES)
+	@tools/need $(BUILD_PACKAGES) $(if $(CROSS),$(addsuffix \
+		:$$(dpkg-architecture -t $(CROSS) -qDEB_HOST_ARCH),$(filter lib%-dev,$(BUILD_PACKAGES))))
 
 $(BUILD)/weft: $(call objects_of,$(SOURCES))
 	@echo "LINK $@"

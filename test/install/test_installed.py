@@ -109,6 +109,25 @@ def test_purge_leaves_only_the_account(install_deb):
     assert not files_under(target / "usr") + files_under(target / "etc/default")
 
 
+def test_lintian_finds_no_error_and_no_warning(deb):
+    result = run("lintian", "--fail-on", "error,warning", deb, check=False, timeout=600)
+    assert result.returncode == 0, result.stdout + result.stderr
+
+
+def test_cross_build_runs_only_what_is_compiled_for_this_machine(make, tmp_path):
+    """The plan of a build, with a compiler that only names another processor."""
+    compiler, build = tmp_path / "cross-cc", tmp_path / "build"
+    compiler.write_text("#!/bin/sh\necho riscv64-linux-gnu\n")
+    compiler.chmod(0o755)
+    plan = make(SOURCE, "--dry-run", f"CC={compiler}", f"BUILD={build}", "all").stdout
+    lines = plan.replace("\\\n", " ").splitlines()
+
+    (generator,) = {line.split()[0] for line in lines if line.startswith(str(build))}
+    assert [line.split()[0] for line in lines if f" -o {generator} " in line] == ["cc"]
+    assert [line.split()[0] for line in lines if f" -o {build}/weft " in line] == [str(compiler)]
+    assert "riscv64-linux-gnu-objcopy " in plan and "IPSec_MB" not in plan
+
+
 def test_uninstall_removes_what_install_made(make, tmp_path):
     where = (f"BUILD={weft_binary().parent.relative_to(SOURCE)}", f"DESTDIR={tmp_path}/a b")
     make(SOURCE, *where, "install")

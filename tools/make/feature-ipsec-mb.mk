@@ -1,6 +1,6 @@
 # AES-GCM comes from libipsec-mb where Debian has it. IPSEC_MB=no leaves it to OpenSSL.
 
-IPSEC_MB ?= $(if $(filter x86_64,$(shell uname -m)),yes,no)
+IPSEC_MB ?= $(if $(filter x86_64,$(PROCESSOR)),yes,no)
 
 ifeq ($(IPSEC_MB),yes)
 BUILD_PACKAGES += libipsec-mb-dev

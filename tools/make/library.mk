@@ -4,7 +4,7 @@ VERSION := $(shell sed -n 's/.*define WEFT_VERSION "\(.*\)"/\1/p' include/weft/w
 SONAME := libweft.so.0
 SHARED_LIBRARY := libweft.so.$(VERSION)
 SYMBOL_MAP := tools/package/libweft.map
-OBJCOPY ?= objcopy
+OBJCOPY ?= $(CROSS:%=%-)objcopy
 
 all: $(BUILD)/libweft.so $(BUILD)/libweft.a
 

@@ -7,15 +7,22 @@ INCLUDEDIR ?= $(PREFIX)/include
 DATADIR ?= $(PREFIX)/share
 UNITDIR ?= $(PREFIX)/lib/systemd/system
 
-REFERENCE := $(BUILD)/tools/package/reference
+REFERENCE := $(BUILD)$(if $(CROSS),/native)/tools/package/reference
 MANUAL := $(addprefix $(BUILD)/reference/,weft.1 $(COMMANDS:%=weft-%.1) weft-tier.5)
 COMPLETION := $(BUILD)/reference/completion
 
 all: $(MANUAL) $(COMPLETION)
 
+# It runs during the build, so a cross build compiles it for this machine.
+ifdef CROSS
+$(REFERENCE): FORCE | build-packages
+	@+$(MAKE) --silent BUILD=$(BUILD)/native CC='$(CC_FOR_BUILD)' AR=ar CPPFLAGS= CFLAGS= LDFLAGS= \
+		IPSEC_MB=no $@
+else
 $(REFERENCE): $(call objects_of,$(wildcard tools/package/*.c)) $(BUILD)/internal.a
 	@mkdir -p $(@D)
 	@$(CC) $(CFLAGS) $(LDFLAGS) -o $@ $^ $(PROGRAM_LIBS)
+endif
 
 $(BUILD)/reference/%: $(REFERENCE)
 	@mkdir -p $(@D)
@@ -63,11 +70,13 @@ uninstall:
 		'$(DESTDIR)$(path)')
 
 DEB_PACKAGES := dpkg-dev
-TEST_PACKAGES += $(DEB_PACKAGES) man-db systemd
+TEST_PACKAGES += $(DEB_PACKAGES) man-db systemd lintian sudo
+DPKG_ARCHITECTURE = dpkg-architecture $(CROSS:%=--host-type %)
 
+test-kernels: deb
 deb: all
 	@tools/need $(DEB_PACKAGES)
 	@rm -rf $(BUILD)/deb
 	@+$(MAKE) install DESTDIR=$(abspath $(BUILD))/deb/debian/weft PREFIX=/usr \
-		LIBDIR=/usr/lib/$$(dpkg-architecture -qDEB_HOST_MULTIARCH) >/dev/null
-	@tools/package/deb $(BUILD)/deb $(VERSION)
+		LIBDIR=/usr/lib/$$($(DPKG_ARCHITECTURE) -qDEB_HOST_MULTIARCH) >/dev/null
+	@$(DPKG_ARCHITECTURE) --command tools/package/deb $(BUILD)/deb $(VERSION)
