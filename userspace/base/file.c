@@ -4,6 +4,8 @@
 #include <stdio.h>
 #include <string.h>
 
+#include "base/sandbox.h"
+
 #define BYTE_ORDER_MARK "\xef\xbb\xbf"
 
 struct encoding {
@@ -114,7 +116,7 @@ bool file_load(struct file *file, struct arena **arena, const char *path, size_t
 	if (stream)
 		file->bytes = read_bytes(arena, stream, max_size, &file->size);
 	if (!file->bytes)
-		fail_errno(error, "cannot read %s", path);
+		fail_path(error, "cannot read", path);
 	if (stream)
 		fclose(stream);
 	return file->bytes &&

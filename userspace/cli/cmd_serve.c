@@ -1,3 +1,8 @@
+#include <fcntl.h>
+#include <string.h>
+#include <sys/fsuid.h>
+
+#include "base/fd.h"
 #include "cli/command.h"
 #include "http/server.h"
 #include "server/server.h"
@@ -7,6 +12,21 @@ extern const struct command command_serve;
 static bool reopen_site(void *site, struct error *error)
 {
 	return http_site_reopen(site, error);
+}
+
+/* A log that root made could not be opened again at a reload. */
+static void create_log_as_user(const char *path, const struct account *account)
+{
+	if (!path || !strcmp(path, "-") || !account->name)
+		return;
+	setfsgid(account->gid);
+	setfsuid(account->uid);
+
+	int fd = open(path, O_WRONLY | O_CREAT | O_EXCL | O_CLOEXEC, 0640);
+
+	close_fd(&fd);
+	setfsuid(geteuid());
+	setfsgid(getegid());
 }
 
 static struct http_site *open_site(const struct serve_settings *settings, const struct plan *plan,
@@ -21,6 +41,7 @@ static struct http_site *open_site(const struct serve_settings *settings, const 
 		.max_buffered_bytes = plan->endpoint.max_buffered_bytes,
 	};
 
+	create_log_as_user(settings->access_log, &plan->account);
 	return http_site_new(&options, error);
 }
 

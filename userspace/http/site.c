@@ -1,10 +1,16 @@
 #include "http/site.h"
 
 #include <fcntl.h>
+#include <limits.h>
+#include <stdio.h>
+#include <sys/prctl.h>
 
 #include "base/fd.h"
+#include "base/sandbox.h"
 #include "http/folder.h"
 #include "http/proxy/origin.h"
+
+#define FILTERED "which a seccomp filter bars; in a systemd unit, set RestrictSUIDSGID=no"
 
 /* A worker that uses `*kept` meanwhile gets the old file or the new. */
 static bool install(int *kept, int fd)
@@ -22,13 +28,18 @@ static bool install(int *kept, int fd)
 
 static bool open_root(struct http_site *site, struct error *error)
 {
-	if (!install(&site->root_fd, open(site->root, O_PATH | O_DIRECTORY | O_CLOEXEC)))
-		return fail_errno(error, "cannot open the root %s", site->root);
+	char inside[PATH_MAX + sizeof("/.")];
+
+	/* Without the dot, O_PATH would open even a folder that may not be entered. */
+	snprintf(inside, sizeof(inside), "%s/.", site->root);
+	if (!install(&site->root_fd, open(inside, O_PATH | O_DIRECTORY | O_CLOEXEC)))
+		return fail_path(error, "cannot open the root", site->root);
 
 	int probe = folder_open_beneath(site->root_fd, ".");
 
-	if (probe < 0 && errno == ENOSYS)
-		return fail(error, "--root needs the system call openat2, of Linux 5.6 and later");
+	if (probe < 0 && (errno == ENOSYS || errno == EPERM))
+		return fail(error, "--root needs the system call openat2, %s",
+			    prctl(PR_GET_SECCOMP) > 0 ? FILTERED : "of Linux 5.6 and later");
 	close_fd(&probe);
 	return true;
 }
@@ -41,7 +52,7 @@ static bool open_log(struct http_site *site, struct error *error)
 			: fcntl(STDOUT_FILENO, F_DUPFD_CLOEXEC, 0);
 
 	return install(&site->access_log_fd, fd) ||
-	       fail_errno(error, "cannot open the access log %s", site->access_log);
+	       fail_path(error, "cannot open the access log", site->access_log);
 }
 
 bool http_site_reopen(struct http_site *site, struct error *error)

@@ -7,11 +7,13 @@
 #include "base/clock.h"
 #include "base/fd.h"
 #include "base/log.h"
+#include "control/notify.h"
 #include "server/draining.h"
 #include "server/state.h"
 #include "server/validity.h"
 
 #define DRAIN_CHECK_US (20 * US_PER_MS)
+#define EXIT_TIME_US (90 * US_PER_S)
 #define DRAIN_REPORT_US (500 * US_PER_MS)
 
 enum { KEPT_FREE_BYTES = 8 << 20 }; /* by each worker */
@@ -76,8 +78,12 @@ void server_drain(struct server *server)
 /* A balancer's probes go unanswered from here on, so it sends new clients elsewhere. */
 static void stop(void *user)
 {
-	server_order(user, WORKER_STOP_ACCEPTING);
-	server_drain(user);
+	struct server *server = user;
+
+	/* systemd would kill a drain that outlasts TimeoutStopSec=. */
+	notify_manager("EXTEND_TIMEOUT_USEC=%" PRIu64, server->drain_timeout_us + EXIT_TIME_US);
+	server_order(server, WORKER_STOP_ACCEPTING);
+	server_drain(server);
 }
 
 static bool open_daemon(struct server *server, struct error *error)
@@ -167,6 +173,15 @@ static bool start_workers(struct server *server, struct error *error)
 	return true;
 }
 
+/* Root opened the application's files, but requests and reloads have only the user's rights. */
+static void warn_of_closed_files(const struct server_options *options)
+{
+	struct error error;
+
+	if (options->plan->account.name && !options->reopen(options->shared, &error))
+		log_warning("as the user %s: %s", options->plan->account.name, error.text);
+}
+
 static void announce(const struct server *server)
 {
 	const struct listeners *listeners = &server->datapath.listeners;
@@ -174,6 +189,7 @@ static void announce(const struct server *server)
 	if (!server->options.config->settings.certs.count)
 		log_warning("no --cert was given, so the certificate is self-signed");
 	validity_warn(server->tls);
+	warn_of_closed_files(&server->options);
 	datapath_report(&server->datapath);
 	for (size_t i = 0; i < listeners->service_count; i++)
 		log_info("listening on %s with %u worker%s, as generation %u",
