@@ -1,10 +1,14 @@
 """Fixtures for every pytest folder. The lab is described in tools/lab/__init__.py."""
 import os
-from contextlib import ExitStack
+from contextlib import ExitStack, closing
 
 import pytest
 
 from lab import Certificate, Lab, Tier, peers, weft_binary
+from lab.machine import Machine
+from lab.released import Released
+
+pytest.register_assert_rewrite("deploying")
 
 LABS = pytest.StashKey[list]()
 
@@ -62,6 +66,30 @@ def lab(make_lab):
 def tier(lab):
     """One balancer and two backends in `lab`, not yet started."""
     return Tier(lab)
+
+
+@pytest.fixture
+def boot(make_lab):
+    """boot(lab.server) is that host with systemd running. A failure shows its journal."""
+    def show(machine):
+        print(f"--- journal of {machine.host.name}",
+              machine.journal("--lines=60", "--facility=daemon"), sep="\n")
+
+    with ExitStack() as stack:
+        def start(host):
+            machine = stack.enter_context(closing(Machine(host)))
+            stack.callback(show, machine)
+            return machine
+
+        yield start
+
+
+@pytest.fixture(scope="session")
+def released():
+    release = Released()
+    if release.why_lacking:
+        pytest.skip(release.why_lacking)
+    return release
 
 
 @pytest.hookimpl(hookwrapper=True)

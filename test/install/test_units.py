@@ -1,83 +1,138 @@
-"""The systemd units. The test plays systemd: it runs their commands with their capabilities, and
-listens for what they report."""
-import re
-import shlex
-import socket
+"""The units and their sandbox, under a real systemd."""
+import json
+import os
 
 import pytest
 
-from lab.process import PATIENCE_S, run
+from deploying import bring_site
+from lab import wait_for
+from lab.process import run
+from serving import SlowDownload, fetch
 
 pytestmark = pytest.mark.xdist_group("install")  # one worker builds for all
 
 UNITS = "usr/lib/systemd/system"
+BLUE = "weft-serve@blue"
+SITE = {"cert": "site.pem", "key": "site.key", "workers": 2}
 
 
-class Unit:
-    """An instance of an installed unit on a host of the lab. Its paths are moved into the lab."""
+@pytest.fixture
+def installed(lab, boot, deb):
+    """installed(node) has the package and a site. A call that the sandbox bars kills there."""
+    def make(node):
+        machine = boot(node)
+        machine.install(deb)
+        bring_site(lab, machine)
+        machine.shell("install -o weft -m 600 -t /etc/weft site.pem site.key")
+        for role in ("lb", "decap", "serve"):
+            edit_unit(machine, f"weft-{role}@", "SystemCallErrorNumber=kill")
+        return machine
 
-    def __init__(self, package, tier, host, role, flags=()):
-        self.host = host
-        self.text = (package / UNITS / f"weft-{role}@.service").read_text()
-        flags = [*flags, "--pin-dir", host.directory / "bpffs" / host.name]
-        for old, new in {"\\\n": "", "%i": "eth0", "/usr/bin/": f"{package}/usr/bin/",
-                         "/etc/weft/tier.yaml": str(tier.write()), "--user weft": "--user nobody",
-                         "/run/weft/": f"{host.directory}/{host.name}-",
-                         f"${role.upper()}_FLAGS": shlex.join(map(str, flags))}.items():
-            self.text = self.text.replace(old, new)
-
-        self.manager = host.socket(socket.AF_UNIX)
-        self.manager.bind(f"\0manager-{len(host.processes)}")
-        self.manager.settimeout(PATIENCE_S)
-        self.process = host.start(*self.command("ExecStart"),
-                                  env={"NOTIFY_SOCKET": f"@manager-{len(host.processes)}"})
-        assert self.report() == {"READY": "1", "MAINPID": str(self.process.pid)}
-
-    def words(self, key):
-        return shlex.split(" ".join(re.findall(f"^{key}=(.*)", self.text, re.M)))
-
-    def command(self, key):
-        kept = [f"+{name[len('CAP_'):].lower()}" for name in self.words("CapabilityBoundingSet")]
-        return ["setpriv", "--no-new-privs", "--inh-caps=-all",
-                "--bounding-set=" + ",".join(["-all", *kept]), *self.words(key)]
-
-    def report(self):
-        return dict(line.split("=", 1) for line in self.manager.recv(4096).decode().splitlines())
-
-    def reload(self):
-        status = self.host.run(*self.command("ExecReload"), check=False).returncode
-        assert self.report()["RELOADING"] == "1"
-        return status, self.report()
+    return make
 
 
-def serve(package, tier, node):
-    tier.lab.certificate.key.chmod(0o644)
-    return Unit(package, tier, node, "serve", tier.lab.site_arguments(
-        ["--backend", node.name, "--interface", "eth0", "--rx", "xdp", "--workers", 2]))
+def edit_unit(machine, unit, line):
+    machine.write(f"/etc/systemd/system/{unit}.service.d/{line.split('=')[0]}.conf",
+                  f"[Service]\n{line}\n")
+    machine.run("systemctl", "daemon-reload")
 
 
-def test_units_carry_traffic_and_report_readiness_reloads_and_stopping(package, lab, tier):
-    units = [serve(package, tier, node) for node in tier.backends]
-    units.append(Unit(package, tier, tier.balancers[0], "lb"))
-    units.append(Unit(package, tier, lab.server, "decap"))
-    file = lab.file(100_000)
-    lab.get(tier.url(file)).verify(file)
-    for unit in units:
-        assert unit.reload() == (0, {"READY": "1", "STATUS": ""})
-    tier.path.write_text("version: 1\nservces: []\n")
-    for unit in units:
-        status, report = unit.reload()
-        assert (status, report["READY"]) == (2, "1")
-        assert "not reloaded" in report["STATUS"]
-        assert unit.process.stop() == 0
-        assert unit.report() == {"STOPPING": "1"}
+def configure(machine, config):
+    machine.write("/etc/weft/tier.yaml", json.dumps(config))
 
 
-def test_second_instance_of_the_server_replaces_the_first(package, tier):
-    blue = serve(package, tier, tier.backends[0])
-    green = serve(package, tier, tier.backends[0])
-    assert blue.process.wait() == 0
-    assert green.reload()[0] == 0
+def configure_server(machine, **settings):
+    configure(machine, {"version": 1, "serve": {
+        "listen": "[::]:443", "interface": "eth0", "root": "/srv/www", **SITE, **settings}})
+
+
+def test_sandbox_allows_all_that_the_daemons_do_and_a_bad_reload_fails(lab, tier, installed):
+    """The server is a proxy, and its origin answers the balancer's HTTP checks too."""
+    backend, balancer, decap = map(installed, (tier.backends[0], tier.balancers[0],
+                                               tier.backends[1]))
+    units = {BLUE: backend, "weft-lb@eth0": balancer, "weft-decap@eth0": decap}
+    origin = backend.host.start("python3", "-m", "http.server", "--directory", lab.root, 8080)
+    origin.wait_until(lambda: backend.host.listens(8080, "tcp"), "listening")
+    tier.service |= {"flow-table": 100, "health": {"check": "http", "port": 8080, "path": "/"}}
+    tier.config["serve"] = {**SITE, "backend": "a", "interface": "eth0", "rx": "xdp", "tx": "xdp",
+                            "origin": "http://localhost:8080", "access-log": "-",
+                            "cpus": str(min(os.sched_getaffinity(0))), "busy-poll": "10us"}
+    for unit, machine in units.items():
+        configure(machine, tier.config)
+        machine.write("/etc/default/weft", "".join(
+            f"{role}_FLAGS=--metrics 127.0.0.1:9100\n" for role in ("LB", "DECAP", "SERVE")))
+        machine.run("systemctl", "start", unit)
+        machine.run("curl", "-sf", "127.0.0.1:9100/metrics")
+    balancer.run("weft", "drain", "b")
+    wait_for(lambda: balancer.status()["ready"] and "GET / " in origin.log(), "an HTTP check")
+    fetch(lab, tier)
+    wait_for(lambda: "1000.bin" in backend.journal("--unit", BLUE), "the access log")
+
+    for unit, machine in units.items():
+        machine.run("systemctl", "reload", unit)
+        machine.write("/etc/weft/tier.yaml", "version: 1\nservces: []\n")
+        assert machine.run("systemctl", "reload", unit, check=False).returncode
+        state = machine.unit(unit)
+        assert state["ActiveState"] == "active" and "not reloaded" in state["StatusText"]
+        machine.run("systemctl", "stop", unit)
+        state = machine.unit(unit)
+        assert (state["Result"], state["NRestarts"]) == ("success", "0")
+        assert "not permitted" not in machine.journal("--unit", unit)
+
+
+def test_server_comes_back_from_a_kill_and_may_drain_past_the_stop_timeout(lab, installed):
+    machine = installed(lab.server)
+    configure_server(machine, **{"drain-timeout": "10m"})
+    edit_unit(machine, BLUE, "TimeoutStopSec=2")
+    machine.run("systemctl", "start", BLUE)
+    machine.run("systemctl", "kill", "--signal=KILL", BLUE)
+    wait_for(lambda: {"NRestarts": "1", "ActiveState": "active"}.items()
+             <= machine.unit(BLUE).items(), "a restart")
+
+    download = SlowDownload(lab, lab.server)
+    machine.run("systemctl", "restart", "--no-block", BLUE)
+    wait_for(lambda: not machine.status()["ready"], "the drain")
+    lab.wait_for_bytes(download.process, 750_000)  # which the link cannot carry in 2 s
+    download.finish()
+    wait_for(lambda: machine.unit(BLUE)["ActiveState"] == "active", "the new server")
+    fetch(lab, lab.server)
+    assert machine.status()["rx"] == "xdp"
+
+
+def test_refusal_by_the_sandbox_names_the_setting(lab, tier, installed):
+    machine = installed(lab.server)
+    machine.shell("mkdir /home/www /tmp/www /srv/logs; mkdir -m 700 /srv/closed; cp site.key /root")
+
+    def start(unit=BLUE):
+        """Returns whether it runs, and what it said."""
+        machine.run("systemctl", "reset-failed")
+        before = machine.journal("--identifier=weft")
+        failed = machine.run("systemctl", "restart", unit, check=False).returncode
+        return not failed, machine.journal("--identifier=weft").removeprefix(before)
+
+    def refusal(unit=BLUE):
+        runs, said = start(unit)
+        assert not runs
+        return said
+
+    for settings, cause in (({"root": "/home/www"}, "ProtectHome="),
+                            ({"key": "/root/site.key"}, "ProtectHome="),
+                            ({"root": "/tmp/www"}, "PrivateTmp="),
+                            ({"access-log": "/srv/logs/access"}, "ReadWritePaths="),
+                            ({"root": "/srv/none"}, "No such file or directory\n")):
+        configure_server(machine, **settings)
+        assert cause in refusal()
+
+    configure_server(machine, root="/srv/closed")
+    runs, said = start()
+    assert runs and "as the user weft: cannot open the root /srv/closed: Permission denied" in said
+
+    edit_unit(machine, BLUE, "RestrictSUIDSGID=yes")
+    assert "RestrictSUIDSGID=no" in refusal()
+
+    configure(machine, tier.config)
+    machine.shell("chown weft /etc/weft/tier.yaml; chmod 600 /etc/weft/tier.yaml")
+    assert "make root its owner" in refusal("weft-lb@eth0")
 
 
 @pytest.mark.parametrize("role", ["lb", "decap", "serve"])

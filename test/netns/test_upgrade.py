@@ -4,23 +4,12 @@ import re
 import signal
 from pathlib import Path
 
-import pytest
-
 from balancing import backends_of, start_decap, verdict, wait_for_pool
 from lab import Tier, weft_binary
 from lab.process import run
-from lab.released import Released
 from serving import MB, probe
 
 METRICS = "127.0.0.1:9100"
-
-
-@pytest.fixture(scope="module")
-def released():
-    release = Released()
-    if release.why_lacking:
-        pytest.skip(release.why_lacking)
-    return release
 
 
 def leaves(value, path=""):
