@@ -211,6 +211,56 @@ TEST(a_reload_renews_ids_only_under_a_new_config_and_still_reads_the_old)
 	end(&server);
 }
 
+/* Both configs get a serial of one byte, which no tier file could ask for. */
+static struct dispatch *with_few_serials(const struct lineage *lineage, struct identity **identity)
+{
+	*identity = identify(lineage, OWN, false);
+	for (size_t id = 0; id < 2; id++)
+		(*identity)->configs[id].config.nonce_length = CID_ROUTE_LENGTH + 1;
+	return dispatch_new(*identity, lineage, 0);
+}
+
+TEST(spent_serials_fall_back_to_another_config_and_then_to_the_unroutable_one)
+{
+	static const uint8_t expected[] = { 0, 1, PRIVATE_CONFIG_ID };
+	struct generation server;
+	struct identity *identities[3];
+
+	begin(&server, OWN, NULL);
+
+	struct dispatch *first = with_few_serials(&server.lineage, &identities[0]);
+	struct dispatch *other = dispatch_new(identities[0], &server.lineage, 1);
+
+	for (size_t i = 0; i < 3 * 256; i++) {
+		assert_int_equal(dispatch_is_unroutable(first), i >= 2 * 256);
+
+		const struct packet packet = packet_for(first);
+
+		assert_int_equal(cid_config_id(packet.bytes[1]), expected[i / 256]);
+		assert_int_equal(route(other, packet), server.lineage.workers[0].write_fd);
+	}
+
+	/* A reload brings no serial back, but a new key does. */
+	struct dispatch *same = with_few_serials(&server.lineage, &identities[1]);
+
+	assert_true(dispatch_succeed(same, first));
+	assert_true(dispatch_is_unroutable(same));
+	identities[2] = identify(&server.lineage, OWN, false);
+	identities[2]->configs[0].config.key[0]++;
+
+	struct dispatch *rotated = dispatch_new(identities[2], &server.lineage, 0);
+
+	assert_false(dispatch_succeed(rotated, same));
+	assert_int_equal(cid_config_id(packet_for(rotated).bytes[1]), 0);
+	dispatch_free(first);
+	dispatch_free(other);
+	dispatch_free(same);
+	dispatch_free(rotated);
+	for (size_t i = 0; i < ARRAY_SIZE(identities); i++)
+		identity_free(identities[i]);
+	end(&server);
+}
+
 static void count_relayed(void *user, const struct weft_datagram *datagram)
 {
 	size_t *count = user;
@@ -258,6 +308,8 @@ int main(void)
 			an_offer_of_another_version_is_refused_and_the_old_server_hears_of_it),
 		cmocka_unit_test(
 			a_reload_renews_ids_only_under_a_new_config_and_still_reads_the_old),
+		cmocka_unit_test(
+			spent_serials_fall_back_to_another_config_and_then_to_the_unroutable_one),
 		cmocka_unit_test(a_mailbox_keeps_order_and_counts_what_it_has_no_room_for),
 	};
 

@@ -47,9 +47,14 @@ void cid_issuer_free(struct cid_issuer *issuer)
 	free(issuer);
 }
 
+bool cid_issuer_is_spent(const struct cid_issuer *issuer)
+{
+	return !issuer->remaining;
+}
+
 size_t cid_issue(struct cid_issuer *issuer, uint32_t path_id, uint8_t cid[CID_MAX_LENGTH])
 {
-	if (!issuer->remaining)
+	if (cid_issuer_is_spent(issuer))
 		return 0;
 	issuer->remaining--;
 	for (size_t i = issuer->nonce_length; i > issuer->serial_offset; i--)

@@ -12,5 +12,6 @@ struct cid_issuer *cid_issuer_new(const struct cid_config *config, const uint8_t
 				  uint8_t generation);
 void cid_issuer_free(struct cid_issuer *issuer);
 
+bool cid_issuer_is_spent(const struct cid_issuer *issuer);
 /* Returns the length, or 0 once the serial numbers are spent. An opaque nonce is all serial. */
 size_t cid_issue(struct cid_issuer *issuer, uint32_t path_id, uint8_t cid[CID_MAX_LENGTH]);

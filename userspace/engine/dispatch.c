@@ -3,6 +3,7 @@
 #include <stdlib.h>
 #include <string.h>
 
+#include "base/log.h"
 #include "cid/issuer.h"
 
 enum { LONG_HEADER = 0x80, LONG_HEADER_CID_OFFSET = 6 };
@@ -24,7 +25,8 @@ struct dispatch {
 	const struct identity *identity;
 	const struct lineage *lineage;
 	struct cid_route own;
-	struct cid_issuer *issuer;
+	uint32_t issuing_id;
+	struct cid_issuer *issuers[IDENTITY_CONFIGS]; /* where this server has an ID */
 	struct cid_codec *codecs[IDENTITY_CONFIGS];
 	struct reading last; /* packets come in runs with one ID */
 };
@@ -32,7 +34,6 @@ struct dispatch {
 struct dispatch *dispatch_new(const struct identity *identity, const struct lineage *lineage,
 			      uint32_t worker)
 {
-	const struct identity_config *issuing = &identity->configs[identity->issuing_id];
 	struct dispatch *dispatch = calloc(1, sizeof(*dispatch));
 
 	if (!dispatch)
@@ -40,16 +41,21 @@ struct dispatch *dispatch_new(const struct identity *identity, const struct line
 	dispatch->identity = identity;
 	dispatch->lineage = lineage;
 	dispatch->own = (struct cid_route){ (uint8_t)worker, lineage->generation, 0 };
-	dispatch->issuer = cid_issuer_new(&issuing->config, issuing->server_id.bytes,
-					  identity->own_key, (uint8_t)worker, lineage->generation);
+	dispatch->issuing_id = identity->issuing_id;
 
-	bool complete = dispatch->issuer;
+	bool complete = true;
 	for (size_t id = 0; complete && id < IDENTITY_CONFIGS; id++) {
-		if (!identity->configs[id].config.nonce_length)
+		const struct identity_config *entry = &identity->configs[id];
+
+		if (!entry->config.nonce_length)
 			continue;
-		dispatch->codecs[id] =
-			cid_codec_new(&identity->configs[id].config, identity->own_key);
-		complete = dispatch->codecs[id];
+		dispatch->codecs[id] = cid_codec_new(&entry->config, identity->own_key);
+		if (entry->server_id.length)
+			dispatch->issuers[id] = cid_issuer_new(
+				&entry->config, entry->server_id.bytes, identity->own_key,
+				(uint8_t)worker, lineage->generation);
+		complete =
+			dispatch->codecs[id] && (dispatch->issuers[id] || !entry->server_id.length);
 	}
 	if (complete)
 		return dispatch;
@@ -61,9 +67,10 @@ void dispatch_free(struct dispatch *dispatch)
 {
 	if (!dispatch)
 		return;
-	cid_issuer_free(dispatch->issuer);
-	for (size_t id = 0; id < IDENTITY_CONFIGS; id++)
+	for (size_t id = 0; id < IDENTITY_CONFIGS; id++) {
+		cid_issuer_free(dispatch->issuers[id]);
 		cid_codec_free(dispatch->codecs[id]);
+	}
 	free(dispatch);
 }
 
@@ -72,20 +79,62 @@ const struct identity *dispatch_identity(const struct dispatch *dispatch)
 	return dispatch->identity;
 }
 
+/* One that cannot name the worker is no substitute for one that can. */
+static bool can_issue_under(const struct dispatch *dispatch, uint32_t id)
+{
+	return dispatch->issuers[id] && !cid_issuer_is_spent(dispatch->issuers[id]) &&
+	       (dispatch->identity->configs[id].config.nonce_layout == CID_LAYOUT_WEFT ||
+		!identity_names_workers(dispatch->identity));
+}
+
+/* A nonce is never used twice, so a spent config yields to another, and the last to the one that is
+ * routed by address (QUIC-LB, "Connection ID Entropy"). That one's serial has 64 bits. */
+static void choose_config(struct dispatch *dispatch)
+{
+	const uint32_t wanted = dispatch->identity->issuing_id;
+	uint32_t id = can_issue_under(dispatch, wanted) ? wanted : 0;
+
+	while (id < PRIVATE_CONFIG_ID && !can_issue_under(dispatch, id))
+		id++;
+	dispatch->issuing_id = id;
+	if (id != wanted)
+		log_warning("worker %u has used all connection IDs of config %u, and issues under "
+			    "config %u%s: rotate to a new cid-key, with a longer nonce-length",
+			    dispatch->own.worker, wanted, id,
+			    id == PRIVATE_CONFIG_ID ? ", without migration or multipath" : "");
+}
+
 bool dispatch_succeed(struct dispatch *dispatch, struct dispatch *previous)
 {
-	if (!identity_issues_alike(dispatch->identity, previous->identity))
-		return false;
-	cid_issuer_free(dispatch->issuer);
-	dispatch->issuer = previous->issuer;
-	previous->issuer = NULL;
-	return true;
+	const struct identity *identity = dispatch->identity;
+
+	for (uint32_t id = 0; id < IDENTITY_CONFIGS; id++) {
+		if (!identity_issues_alike(identity, previous->identity, id))
+			continue;
+
+		struct cid_issuer *unused = dispatch->issuers[id];
+
+		dispatch->issuers[id] = previous->issuers[id];
+		previous->issuers[id] = unused;
+	}
+	choose_config(dispatch);
+	return dispatch->issuing_id == previous->issuing_id &&
+	       identity_issues_alike(identity, previous->identity, dispatch->issuing_id);
+}
+
+bool dispatch_is_unroutable(const struct dispatch *dispatch)
+{
+	return dispatch->issuing_id == PRIVATE_CONFIG_ID &&
+	       dispatch->identity->issuing_id != PRIVATE_CONFIG_ID;
 }
 
 int dispatch_issue(struct dispatch *dispatch, uint32_t path_id, uint8_t cid[WEFT_MAX_CID_LENGTH])
 {
-	const size_t length = cid_issue(dispatch->issuer, path_id, cid);
+	struct cid_issuer *issuer = dispatch->issuers[dispatch->issuing_id];
+	const size_t length = cid_issue(issuer, path_id, cid);
 
+	if (cid_issuer_is_spent(issuer))
+		choose_config(dispatch);
 	return length ? (int)length : WEFT_ERR_BLOCKED;
 }
 

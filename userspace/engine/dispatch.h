@@ -15,6 +15,9 @@ const struct identity *dispatch_identity(const struct dispatch *dispatch);
 /* At a reload, goes on from the serial numbers of the `previous`. Returns false if it issues under
  * another config, so that the IDs in use should be replaced. */
 bool dispatch_succeed(struct dispatch *dispatch, struct dispatch *previous);
+/* Whether the serial numbers of all the tier's configs are spent, so that balancers cannot read the
+ * IDs that it issues from now on. */
+bool dispatch_is_unroutable(const struct dispatch *dispatch);
 
 /* As the hooks `new_cid` and `dead_cid` of an endpoint. */
 int dispatch_issue(struct dispatch *dispatch, uint32_t path_id, uint8_t cid[WEFT_MAX_CID_LENGTH]);

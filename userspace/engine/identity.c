@@ -74,12 +74,12 @@ bool identity_names_workers(const struct identity *identity)
 	return identity->configs[identity->issuing_id].config.nonce_layout == CID_LAYOUT_WEFT;
 }
 
-bool identity_issues_alike(const struct identity *a, const struct identity *b)
+bool identity_issues_alike(const struct identity *a, const struct identity *b, uint32_t config_id)
 {
-	const struct identity_config *x = &a->configs[a->issuing_id];
-	const struct identity_config *y = &b->configs[b->issuing_id];
+	const struct identity_config *x = &a->configs[config_id];
+	const struct identity_config *y = &b->configs[config_id];
 
-	return a->issuing_id == b->issuing_id && x->config.nonce_length == y->config.nonce_length &&
+	return x->config.nonce_length == y->config.nonce_length &&
 	       x->config.keyed == y->config.keyed &&
 	       !memcmp(x->config.key, y->config.key, CID_KEY_LENGTH) &&
 	       !memcmp(&x->server_id, &y->server_id, sizeof(x->server_id));

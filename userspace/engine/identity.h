@@ -36,7 +36,8 @@ void identity_free(struct identity *identity);
 
 /* False if the nonce that it issues is too short to name a worker and a generation. */
 bool identity_names_workers(const struct identity *identity);
-bool identity_issues_alike(const struct identity *a, const struct identity *b);
+/* Whether a server with either would issue the same IDs under that config. */
+bool identity_issues_alike(const struct identity *a, const struct identity *b, uint32_t config_id);
 bool identity_is_gone(const struct identity *identity, uint32_t config_id,
 		      const uint8_t *server_id);
 bool identity_is_balancer(const struct identity *identity, const union weft_address *address);
