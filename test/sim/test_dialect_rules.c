@@ -299,6 +299,15 @@ TEST(simple_has_three_values_and_the_servers_preference_decides)
 	assert_agreed(peer, "simple");
 }
 
+TEST(server_that_has_chosen_simple_answers_1)
+{
+	struct peer *peer = peer_client("simple", OPTIONS(.multipath = "draft-21,simple"));
+	const struct params *answer = &peer_establish(peer)->conn.subject_params;
+
+	assert_int_equal(params_extension(answer, peer->dialect->param_ids[0])->value, 1);
+	assert_agreed(peer, "simple");
+}
+
 #define SECOND VIA(.link = 1, .sequence = 1, .size = MIN_DATAGRAM_SIZE)
 
 static struct peer *simple_with_probed_path(bool has_no_cid)
@@ -384,6 +393,7 @@ int main(void)
 		cmocka_unit_test(explicit_preferred_address_is_path_one),
 		cmocka_unit_test(explicit_paths_stay_within_the_limit_whatever_is_abandoned),
 		cmocka_unit_test(simple_has_three_values_and_the_servers_preference_decides),
+		cmocka_unit_test(server_that_has_chosen_simple_answers_1),
 		cmocka_unit_test(simple_uses_the_paths_on_which_the_client_does_more_than_probe),
 		cmocka_unit_test(simple_counts_ecn_marks_for_the_path_that_carries_the_ack),
 		cmocka_unit_test(simple_judges_loss_within_each_path),

@@ -50,7 +50,7 @@ static void adopt(weft_conn *conn, const struct params *params)
 	const uint64_t affordable =
 		params->limits.active_connection_id_limit / SHARED_CIDS_PER_PATH;
 
-	slots->local_max = max_u64(min_u64(slots->local_max, affordable - 1), 1);
+	slots->local_max = max_u64(min_u64(slots->local_max, sub_or_zero(affordable, 1)), 1);
 	slots->peer_max = MAX_PATH_ID;
 	slots->peer_lead = 2 * MAX_PATHS;
 }

@@ -14,9 +14,10 @@ enum support { UNSUPPORTED, PREFERRED, STANDARD_PREFERRED };
 
 enum { UNHEARD_RTTS = 3, QUIET_PTOS = 3 };
 
+/* A server announces only the dialect that it has chosen, so it has none to prefer to this one. */
 static void announce(const struct dialect *dialect, const weft_conn *conn, struct params *params)
 {
-	const bool first = conn->endpoint->offer.dialects[0] == dialect;
+	const bool first = conn->server || conn->endpoint->offer.dialects[0] == dialect;
 
 	params_add_integer(params, dialect->param_ids[0], first ? PREFERRED : STANDARD_PREFERRED);
 }
