@@ -1,8 +1,9 @@
 #include "quic/reply.h"
 
-#include "quic/endpoint.h"
+#include "quic/conn.h"
 #include "quic/opening/token.h"
 #include "quic/packet.h"
+#include "quic/send.h"
 #include "quic/train.h"
 
 enum {
@@ -128,6 +129,23 @@ void reply_refusal(weft_endpoint *endpoint, const struct weft_datagram *datagram
 	    packets_protect(keys.header, &packet, 1))
 		enqueue(endpoint, datagram, data, out.at + TAG_LENGTH);
 	key_pair_free(&keys);
+}
+
+void reply_last_words(weft_conn *conn)
+{
+	for (;;) {
+		uint8_t data[MIN_DATAGRAM_SIZE];
+		struct weft_train train = { .buffer = data,
+					    .capacity = sizeof(data),
+					    .max_count = 1 };
+		const struct weft_datagram addresses = { .local = &train.local,
+							 .remote = &train.remote };
+
+		if (!send_next(conn, &train))
+			return;
+		if (train.length <= MAX_REPLY_SIZE)
+			enqueue(conn->endpoint, &addresses, data, data + train.length);
+	}
 }
 
 static size_t dead_cid_length(const weft_endpoint *endpoint, const struct weft_datagram *datagram)

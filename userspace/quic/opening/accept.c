@@ -1,6 +1,7 @@
 #include "quic/opening/accept.h"
 
 #include "quic/conn.h"
+#include "quic/opening/admission.h"
 #include "quic/opening/opening.h"
 #include "quic/opening/token.h"
 #include "quic/receive.h"
@@ -23,7 +24,9 @@ static bool begin(weft_endpoint *endpoint, const struct weft_datagram *datagram,
 
 	if (!conn)
 		return false;
-	if (add_alias(conn, header->dcid) && opening_new(conn, header->dcid, header->scid)) {
+	if ((verdict == TOKEN_NONE ||
+	     sources_join(&endpoint->sources, &conn->holding, datagram->remote)) &&
+	    add_alias(conn, header->dcid) && opening_new(conn, header->dcid, header->scid)) {
 		struct route *route = &conn->opening->path->route;
 
 		conn->retried = verdict == TOKEN_RETRY;
@@ -32,8 +35,10 @@ static bool begin(weft_endpoint *endpoint, const struct weft_datagram *datagram,
 		receive_datagram(&conn->alias, datagram);
 		/* Anyone can write a header. Only a packet that opens is worth keeping state for.
 		 */
-		if (!conn->opening || conn->opening->heard_peer)
+		if (!conn->opening || conn->opening->heard_peer) {
+			admission_make_room(conn);
 			return true;
+		}
 	}
 	conn_free(conn);
 	return false;
@@ -41,8 +46,6 @@ static bool begin(weft_endpoint *endpoint, const struct weft_datagram *datagram,
 
 bool accept_datagram(weft_endpoint *endpoint, const struct weft_datagram *datagram)
 {
-	const struct weft_endpoint_options *options = &endpoint->options;
-	const struct weft_endpoint_stats *stats = &endpoint->stats;
 	struct header header;
 
 	if (datagram->length < MIN_DATAGRAM_SIZE ||
@@ -63,11 +66,9 @@ bool accept_datagram(weft_endpoint *endpoint, const struct weft_datagram *datagr
 		return false;
 	if (verdict == TOKEN_BAD_RETRY)
 		reply_refusal(endpoint, datagram, &header, INVALID_TOKEN);
-	else if (stats->connections >= options->max_connections ||
-		 stats->handshakes >= options->max_handshakes)
+	else if (!admission_has_place(endpoint, datagram->remote))
 		reply_refusal(endpoint, datagram, &header, CONNECTION_REFUSED);
-	else if (verdict == TOKEN_NONE &&
-		 (options->always_retry || stats->handshakes >= options->retry_threshold))
+	else if (admission_needs_retry(endpoint, verdict))
 		reply_retry(endpoint, datagram, &header);
 	else
 		return begin(endpoint, datagram, &header, verdict, &original_dcid);
