@@ -48,22 +48,33 @@ static __always_inline bool lacks_key(const struct route *route)
 	return backend && !backend->has_retry_key;
 }
 
-/* A server without the key can neither accept our token nor make one that we would. Its packets
- * are left alone, as are those that a Retry would send to it. */
-__noinline bool backend_lacks_key(struct xdp_md *ctx, const struct packet *packet, __u32 service,
-				  struct screening *screening)
+/* Whether the packet's ID shows that its sender, or one whom it copies, has heard from a server. */
+static __always_inline bool has_unguessable_id(const struct retry_service *service,
+					       const struct screening *screening)
 {
-	if (!packet || !screening)
+	const __u32 config_id = screening->initial.bytes[QUIC_DCID_LENGTH_OFFSET + 1] >> 5;
+
+	return screening->names_backend && service->unguessable_configs >> config_id & 1;
+}
+
+/* A server without the key can neither accept our token nor make one that we would. Its packets
+ * are left alone, as are those that a Retry would send to it: a client's own choice of ID may name
+ * another backend by chance. */
+__noinline bool backend_lacks_key(struct xdp_md *ctx, const struct packet *packet, __u32 index,
+				  const struct retry_service *service, struct screening *screening)
+{
+	if (!packet || !service || !screening)
 		return false;
 
 	struct route *route = &screening->route;
 
 	screening->names_backend =
-		route_by_destination_cid(ctx, packet, service, route) == FORWARD_CID;
+		route_by_destination_cid(ctx, packet, index, route) == FORWARD_CID;
 	if (screening->names_backend && lacks_key(route))
 		return true;
 	route->flow_use = FLOW_QUOTED; /* so that a flood does not fill the flow table */
-	return route_by_flow(service, flow_of(packet), route) && lacks_key(route);
+	return !has_unguessable_id(service, screening) &&
+	       route_by_flow(index, flow_of(packet), route) && lacks_key(route);
 }
 
 /* RETRY_NOT_CONCERNED where the token settles nothing. One from NEW_TOKEN may be stale, or from
@@ -136,9 +147,7 @@ static __always_inline bool count_within(__u32 *counted, __u32 limit)
 static __always_inline bool continues_elsewhere(struct retry_service *service,
 						const struct screening *screening)
 {
-	const __u32 config_id = screening->initial.bytes[QUIC_DCID_LENGTH_OFFSET + 1] >> 5;
-
-	return screening->names_backend && service->unguessable_configs >> config_id & 1 &&
+	return has_unguessable_id(service, screening) &&
 	       count_within(&service->rate.continuations, service->above > MIN_CONTINUATIONS
 								  ? service->above
 								  : MIN_CONTINUATIONS);
@@ -189,10 +198,10 @@ __noinline enum retry_outcome screen_initial(struct xdp_md *ctx, const struct pa
 
 	if (!packet || !screening || !service || !service->key_count)
 		return RETRY_NOT_CONCERNED;
-	if (backend_lacks_key(ctx, packet, service_index, screening))
-		return PASS_BACKEND_WITHOUT_KEY;
 	if (!initial_read(ctx, packet, &screening->initial))
 		return DROP_UNANSWERABLE_INITIAL;
+	if (backend_lacks_key(ctx, packet, service_index, service, screening))
+		return PASS_BACKEND_WITHOUT_KEY;
 	screening->flow = *flow_of(packet);
 	screening->client.address = packet->source;
 	screening->client.port = packet->source_port;

@@ -32,6 +32,9 @@ services:
 
     health: {check: quic, interval: 1s, rise: 2, fall: 3}
 
+    # Answers a flood of Initial packets from XDP. The key is from `weft keygen`.
+    # retry: {key-file: retry.key, above: 20000}
+
 # For the servers. Paths start at this file's folder.
 serve:
   cert: site.pem

@@ -453,6 +453,9 @@ TEST(the_clients_of_a_backend_without_the_key_are_left_alone)
 		if (SEND(.from = client_number(i)) == ANSWER_RETRY)
 			continue;
 		assert_int_equal(rig_backend(), BACKEND_B);
+		assert_int_equal(
+			SEND(.from = client_number(i), .header.dcid = server_id(BACKEND_A)),
+			PASS_UNDER_WAY);
 		left_alone++;
 	}
 	assert_in_range(left_alone, 30, 70);

@@ -200,6 +200,7 @@ def test_token_is_as_documented_and_another_balancer_and_the_server_accept_it(la
 def assert_only_a_is_shielded(tier):
     tier.daemons["lb0"].wait_for_log("www/b does not accept")
     wait_for_keyless(tier, "b")
+    assert "ON, NO KEY at b\n" in tier.daemons["lb0"].call("status").stdout
     for drained, outcome in (("a", "backend_without_key"), ("b", "answer_retry")):
         tier.daemons["lb0"].call("drain", drained)
         assert outcomes(tier)[outcome] == 0

@@ -13,7 +13,7 @@ enum {
 	MIN_ADMISSIONS = 1024,
 	MAX_ADMISSIONS = 1 << 18,
 	ADMISSION_KEPT_S = 2, /* at the full rate, before newer ones take its place */
-	GUESS_BITS = 16, /* an ID is unguessable if one made up in so many bits' worth routes */
+	GUESS_BITS = 16,      /* IDs are unguessable if a made-up one routes once in 2^16 at most */
 };
 
 void retry_size_maps(const struct forwarder *forwarder)

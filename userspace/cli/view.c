@@ -10,6 +10,7 @@ enum format {
 	LIST,
 	HEALTH,
 	FAIL_OPEN,
+	RETRY,
 	VALIDITY,
 	UNREPORTED,
 	NUMBER,
@@ -48,6 +49,7 @@ static const struct section sections[] = {
 	  { { "SERVICE", "name", .format = TEXT },
 	    { "ADDRESSES", "addresses", .format = LIST },
 	    { "FORWARD", "forward", .format = TEXT },
+	    { "RETRY", "retry", .format = RETRY },
 	    { "NOTE", "fail_open", .format = FAIL_OPEN } } },
 	{ "services",
 	  "backends",
@@ -125,6 +127,17 @@ static struct cell joined(const json_t *list)
 	return cell;
 }
 
+static struct cell retry_state(const json_t *retry)
+{
+	const json_t *without_key = json_object_get(retry, "backends_without_key");
+	struct cell cell;
+
+	snprintf(cell.text, sizeof(cell.text), "%s%s%.100s",
+		 json_is_true(json_object_get(retry, "active")) ? "ON" : "off",
+		 json_array_size(without_key) ? ", NO KEY at " : "", joined(without_key).text);
+	return cell;
+}
+
 static struct cell in_capitals(const char *name)
 {
 	struct cell cell = { "" };
@@ -174,6 +187,8 @@ static struct cell format_cell(const struct view *view, const struct column *col
 	case FAIL_OPEN:
 		text = json_is_true(value) ? "failing open" : "";
 		break;
+	case RETRY:
+		return retry_state(value);
 	case VALIDITY:
 		return strcmp(text, "valid") == 0 ? cell : in_capitals(text);
 	default:
@@ -284,6 +299,7 @@ static void fill_counters(const struct view *view, struct table *table)
 	add_counters(view, "counters", true, table);
 	add_counters(view, "verdicts", false, table);
 	add_counters(view, "counters", false, table);
+	add_counters(view, "retry_passed", false, table);
 }
 
 static const struct column path_columns[] = {
