@@ -223,7 +223,7 @@ struct weft_train {
 	uint8_t *buffer;
 	uint8_t *const *frames;
 	size_t capacity;
-	size_t max_count;
+	size_t max_count; /* the number of `frames`; for `buffer`, 0 becomes 1 */
 	/* Out */
 	size_t count;
 	size_t segment_size;
@@ -262,6 +262,8 @@ void weft_endpoint_free(weft_endpoint *endpoint);
 void weft_endpoint_receive(weft_endpoint *endpoint, const struct weft_datagram *datagram,
 			   uint64_t now_us);
 void weft_endpoint_expire(weft_endpoint *endpoint, uint64_t now_us);
+/* When it returns false, errno is EAGAIN if there is nothing to send, and EINVAL if the train has
+ * no room for a datagram of 1200 bytes. */
 bool weft_endpoint_send(weft_endpoint *endpoint, struct weft_train *train, uint64_t now_us);
 /* When to call weft_endpoint_expire() and weft_endpoint_send() next: 0 if there may be something
  * to send now, WEFT_NEVER if nothing is pending. */

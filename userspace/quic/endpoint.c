@@ -1,5 +1,6 @@
 #include "quic/endpoint.h"
 
+#include <errno.h>
 #include <openssl/rand.h>
 #include <stdio.h>
 #include <stdlib.h>
@@ -201,11 +202,18 @@ bool weft_endpoint_send(weft_endpoint *endpoint, struct weft_train *train, uint6
 	endpoint_set_time(endpoint, now_us);
 	train->count = train->length = train->segment_size = 0;
 	train->ecn = ECN_NONE;
-	if (train->capacity < MIN_DATAGRAM_SIZE || !train->max_count)
+	if (!train->max_count && !train->frames)
+		train->max_count = 1;
+	if (train->capacity < MIN_DATAGRAM_SIZE || !train->max_count ||
+	    !(train->buffer || train->frames)) {
+		errno = EINVAL;
 		return false;
+	}
 	balance_budget(endpoint);
-	if (!reply_send(endpoint, train) && !serve_connections(endpoint, train))
+	if (!reply_send(endpoint, train) && !serve_connections(endpoint, train)) {
+		errno = EAGAIN;
 		return false;
+	}
 	endpoint->stats.datagrams_sent += train->count;
 	endpoint->stats.bytes_sent += train->length;
 	return true;

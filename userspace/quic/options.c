@@ -127,6 +127,10 @@ bool endpoint_configure(weft_endpoint *endpoint, const struct weft_endpoint_opti
 	struct weft_endpoint_options *options = &endpoint->options;
 
 	sized_import(options, sizeof(*options), given);
+	if (!SIZED_CHECK(struct weft_endpoint_options, preferred_v6, given, why, why_size) ||
+	    !SIZED_CHECK(struct weft_callbacks, session, options->callbacks, why, why_size) ||
+	    !SIZED_CHECK(struct weft_hooks, qlog_close, options->hooks, why, why_size))
+		return false;
 	sized_import(&endpoint->callbacks, sizeof(endpoint->callbacks), options->callbacks);
 	sized_import(&endpoint->hooks, sizeof(endpoint->hooks), options->hooks);
 	fill_defaults(options);

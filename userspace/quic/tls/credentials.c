@@ -152,12 +152,15 @@ static bool set_up(weft_tls *tls, const struct weft_tls_options *options, struct
 int weft_tls_new(const struct weft_tls_options *given, weft_tls **result, char *why,
 		 size_t why_size)
 {
+	*result = NULL;
+	if (!SIZED_CHECK(struct weft_tls_options, secret_count, given, why, why ? why_size : 0))
+		return WEFT_ERR_INVALID;
+
 	weft_tls *tls = calloc(1, sizeof(*tls));
 	struct error error = { "out of memory" };
 	struct weft_tls_options options;
 
 	sized_import(&options, sizeof(options), given);
-	*result = NULL;
 	if (tls) {
 		atomic_init(&tls->references, 1);
 		tls->server = options.server;
