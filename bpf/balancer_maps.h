@@ -5,8 +5,6 @@
 #include "bpf/balancer_types.h"
 #include "bpf/parse.h"
 
-#define MAX_TAGGED_NEIGHBOURS 8192
-
 #define ARRAY_MAP(kind, flags, entries, value_type) \
 	struct {                                    \
 		__uint(type, kind);                 \

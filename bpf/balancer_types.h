@@ -6,6 +6,7 @@
 
 #define BALANCER_LAYOUT 1
 #define BALANCER_MAX_BACKENDS 65536 /* in all services */
+#define MAX_TAGGED_NEIGHBOURS 8192
 #define NAME_SIZE 64
 #define PATH_COUNTERS 64 /* the last also counts all higher path IDs */
 

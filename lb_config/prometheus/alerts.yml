@@ -28,7 +28,7 @@ groups:
         for: 2m
         labels: {severity: warning}
         annotations:
-          summary: The backend fails its health check.
+          summary: The backend fails its health check, or has no next hop.
 
       - alert: WeftNoHealthyBackend
         expr: weft_lb_service_fail_open == 1
@@ -43,6 +43,20 @@ groups:
         labels: {severity: critical}
         annotations:
           summary: Packets for a service are dropped for a cause on our side.
+
+      - alert: WeftInterfaceRefuses
+        expr: weft_lb_egress_refuses == 1
+        for: 1m
+        labels: {severity: critical}
+        annotations:
+          summary: The interface takes no frames from XDP, so the backends beyond it are cut off.
+
+      - alert: WeftDriverDrops
+        expr: rate(weft_lb_egress_refused_packets_total[5m]) > 1
+        for: 5m
+        labels: {severity: warning}
+        annotations:
+          summary: The driver drops forwarded packets. Its rings are full, or they are too long.
 
       - alert: WeftUnroutableIds
         expr: >

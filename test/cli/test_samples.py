@@ -87,6 +87,8 @@ SERIES = {
     "WeftBackendDown": ("weft_lb_backend_healthy", "1+0", "0+0"),
     "WeftNoHealthyBackend": ("weft_lb_service_fail_open", "0+0", "1+0"),
     "WeftBalancerCannotForward": ('weft_lb_packets_total{verdict="drop_no_backend"}', "9+0", "0+9"),
+    "WeftInterfaceRefuses": ("weft_lb_egress_refuses", "0+0", "1+0"),
+    "WeftDriverDrops": ("weft_lb_egress_refused_packets_total", "0+9", "0+900"),
     "WeftUnroutableIds": ('weft_lb_packets_total{verdict="forward_hash_unroutable"}', "0+9",
                           "0+99"),
     "WeftTunnelRefused": ('weft_server_xdp_packets_total{verdict="drop_stranger"}', "9+0", "0+9"),

@@ -7,6 +7,7 @@ from concurrent.futures import ThreadPoolExecutor
 from contextlib import ExitStack, contextmanager
 
 from lab import Tier, wait_for
+from lab.daemon import built
 from lab.process import PATIENCE_S
 from serving import client_socket, probe
 
@@ -20,6 +21,15 @@ def wait_for_pool(balancer, *names):
                       if backend["in_pool"]} == set(names), f"the pool to be {names}")
 
 
+def wait_for_next_hop(tier, expected):
+    wait_for(lambda: backends_of(tier.balancer)["a"]["next_hop"] == expected,
+             f"the next hop {expected}")
+
+
+def egress_of(balancer):
+    return {each["interface"]: each for each in balancer.status()["egress"]}
+
+
 def verdict(daemon, name):
     return daemon.status()["verdicts"][name]
 
@@ -31,9 +41,10 @@ def start_decap(tier, *nodes):
 
 class PlainTier(Tier):
     """Its backends are bare UDP sockets behind `weft decap`, so a test sees every datagram.
-    Server IDs are in plain text, and there are no health checks."""
+    Server IDs are in plain text, and there are no health checks. `prepare` may change the tier
+    before anything starts."""
 
-    def __init__(self, lab, stack: ExitStack, service=None, **options):
+    def __init__(self, lab, stack: ExitStack, service=None, prepare=None, **options):
         super().__init__(lab, **options)
         del self.service["cid-configs"][0]["cid-key"]
         self.service |= {"health": {"check": "none"}} | (service or {})
@@ -45,6 +56,8 @@ class PlainTier(Tier):
                 udp = stack.enter_context(node.socket(client.family))
                 udp.bind((self.address(family), 443))
                 self.sockets[udp] = node.name
+        if prepare:
+            prepare(self)
         start_decap(self)
         self.start_balancer()
 
@@ -119,3 +132,30 @@ def path_mtu(host, source, destination):
         udp.bind((source, 0))
         udp.connect((destination, 443))
         return udp.getsockopt(*((socket.IPPROTO_IPV6, 24) if v6 else (socket.IPPROTO_IP, 14)))
+
+
+def assert_client_learns_the_mtu(tier, family=4):
+    """In a tier with GUE over IPv4 and an MTU of 1500."""
+    lab, largest = tier.lab, 1500 - {4: 28, 6: 48}[family]
+    tier.send(tier.packet_for("a", largest), family)
+    wait_for(lambda: path_mtu(lab.client, lab.links[0].address(family),
+                              tier.address(family)) == 1472, "the client's kernel to learn")
+    assert tier.deliver(tier.packet_for("a", largest - 28), family) == "a"
+
+
+def let_veth_take_frames(router, port, takes):
+    router.run("ethtool", "-K", port, "gro", "on" if takes else "off")
+    router.ip(f"link set {port} xdpdrv " + (
+        f"object {built('obj/tools/lab/pass.bpf.o')} section xdp.frags" if takes else "off"))
+
+
+def add_uplink(tier, takes_frames):
+    """The balancer's eth1 leads to the router's `side`, and the route to backend a goes by it."""
+    [balancer], router = tier.balancers, tier.lab.router
+    router.ip(f"link add side up type veth peer name eth1 netns {balancer.namespace}",
+              "address add 10.0.3.1/24 dev side")
+    router.run("ethtool", "-K", "side", "tx", "off")
+    let_veth_take_frames(router, "side", takes_frames)
+    balancer.ip("link set eth1 up", "address add 10.0.3.2/24 dev eth1",
+                f"route add {tier.backends[0].ipv4} via 10.0.3.1")
+    return {"mac": router.mac("side"), "mtu": 1500}

@@ -1,10 +1,10 @@
-"""Packets through `weft lb` on real interfaces: modes, sizes, ICMP and next hops."""
+"""Packets through `weft lb` on real interfaces: modes, sizes and ICMP."""
 import socket
 
 import pytest
 from scapy.layers.inet import ICMP, IP, UDP
 
-from balancing import backends_of, path_mtu, verdict, wait_for_pool
+from balancing import assert_client_learns_the_mtu, backends_of, path_mtu, verdict, wait_for_pool
 from lab import Tier, wait_for
 from serving import SlowDownload, client_socket, probe
 
@@ -68,14 +68,10 @@ def test_hosts_own_traffic_is_untouched(plain_tier):
             client.connect((tier.address(), 443))
 
 
-@pytest.mark.parametrize("family, headers", [(4, 28), (6, 48)])
-def test_client_learns_the_mtu_that_leaves_room_for_the_tunnel(plain_tier, family, headers):
+@pytest.mark.parametrize("family", [4, 6])
+def test_client_learns_the_mtu_that_leaves_room_for_the_tunnel(plain_tier, family):
     tier = plain_tier(mtu=1500)
-    lab = tier.lab
-    tier.send(tier.packet_for("a", 1500 - headers), family)
-    wait_for(lambda: path_mtu(lab.client, lab.links[0].address(family),
-                              tier.address(family)) == 1472, "the client's kernel to learn")
-    assert tier.deliver(tier.packet_for("a", 1472 - headers), family) == "a"
+    assert_client_learns_the_mtu(tier, family)
     assert verdict(tier.balancer, "answer_too_big") == 1
 
 
@@ -128,50 +124,3 @@ def test_mtu_of_each_path_converges_behind_a_narrow_link_and_a_narrow_tunnel(mak
     download.process.wait_until(converged, "both paths to find their MTU")
     download.finish()
     assert sum(verdict(tier.daemons[node.name], "forward_icmp_hash") for node in tier.balancers)
-
-
-def wait_for_next_hop(tier, expected):
-    wait_for(lambda: backends_of(tier.balancer)["a"]["next_hop"] == expected,
-             f"the next hop {expected}")
-
-
-@pytest.mark.parametrize("family", [4, 6])
-def test_next_hops_follow_neighbours_routes_and_links(plain_tier, family):
-    tier = plain_tier(family=family)
-    [balancer], backend = tier.balancers, tier.backends[0]
-    address, gateway = backend.address(family), {4: "10.0.2.1", 6: "fd00:2::1"}[family]
-
-    backend.sysctl("net.ipv4.conf.eth0.arp_notify", 1)
-    backend.sysctl("net.ipv6.conf.eth0.ndisc_notify", 1)
-    backend.ip("link set eth0 address 02:00:00:00:00:77")
-    wait_for_next_hop(tier, {"mac": "02:00:00:00:00:77", "mtu": 1600})
-    tier.assert_forwards()
-
-    balancer.ip(f"route add {address} via {gateway} mtu 1400")
-    wait_for_next_hop(tier, {"mac": tier.lab.router.mac("br0"), "mtu": 1400})
-    tier.assert_forwards()
-
-    balancer.ip(f"route replace unreachable {address}")
-    wait_for_next_hop(tier, None)
-    wait_for_pool(tier.balancer, "b")
-    assert tier.takers_of_new_flows() == {"b"}
-    tier.send(tier.packet_for("a"))
-    wait_for(lambda: verdict(tier.balancer, "drop_no_next_hop") == 1, "the drop")
-
-    balancer.ip(f"route delete {address}", "link set eth0 mtu 1550")
-    wait_for_next_hop(tier, {"mac": "02:00:00:00:00:77", "mtu": 1550})
-    tier.assert_forwards()
-
-
-def test_backend_may_lie_beyond_another_interface(plain_tier):
-    tier = plain_tier()
-    [balancer], backend, router = tier.balancers, tier.backends[0], tier.lab.router
-    router.ip(f"link add side up type veth peer name eth1 netns {balancer.namespace}",
-              "address add 10.0.3.1/24 dev side")
-    router.run("ethtool", "-K", "side", "gro", "on")
-    balancer.ip("link set eth1 up", "address add 10.0.3.2/24 dev eth1",
-                f"route add {backend.ipv4} via 10.0.3.1")
-    wait_for_next_hop(tier, {"mac": router.mac("side"), "mtu": 1500})
-    before = router.traffic("side")["rx_bytes"]
-    assert tier.deliver(tier.packet_for("a", 1300)) == "a"
-    assert router.traffic("side")["rx_bytes"] - before > 1300

@@ -9,11 +9,14 @@
 #include "balancer/pool.h"
 #include "balancer/report.h"
 #include "balancer/retry.h"
+#include "balancer/vlans.h"
 #include "base/clock.h"
 #include "base/log.h"
 
 #define NEIGHBOUR_WAIT_US (200 * US_PER_MS)
 #define REFRESH_INTERVAL_US (10 * US_PER_S) /* for what netlink does not announce */
+#define SETTLING_US (200 * US_PER_MS)	    /* for what it announces before it is so */
+#define EGRESS_INTERVAL_US US_PER_S
 #define REFRESH_REST_FACTOR 10 /* so that a storm of changes takes a tenth of a CPU at most */
 
 struct configuration {
@@ -25,7 +28,10 @@ struct configuration {
 struct balancer {
 	struct attachment attachment;
 	struct configuration current;
+	struct egress *egress;
+	struct loop_timer egress_check;
 	int changes_fd;
+	bool changed; /* since the last refresh */
 	struct loop_watch changes;
 	struct loop_timer refresh;
 	uint64_t rested_us;
@@ -40,7 +46,7 @@ static void configuration_free(const struct configuration *configuration)
 
 static size_t resolve(const struct balancer *balancer, struct forwarder *forwarder, bool explain)
 {
-	return next_hops_resolve(forwarder, balancer->attachment.netlink,
+	return next_hops_resolve(forwarder, balancer->attachment.netlink, balancer->egress,
 				 balancer->attachment.link.ifindex, explain);
 }
 
@@ -49,13 +55,18 @@ static void refresh(struct loop_timer *timer)
 	struct balancer *balancer = CONTAINER_OF(timer, struct balancer, refresh);
 	const uint64_t start_us = clock_now_us();
 
+	egress_find_own_ports(balancer->egress);
 	resolve(balancer, balancer->current.forwarder, false);
+	egress_forget_unused(balancer->egress);
 	pools_update(balancer->current.forwarder);
+	vlans_follow(balancer->current.forwarder, &balancer->attachment);
 	health_find_sources(balancer->current.health);
 	retry_set_clock(balancer->current.forwarder);
 	balancer->rested_us = start_us + (clock_now_us() - start_us) * REFRESH_REST_FACTOR;
 	loop_timer_set(daemon_loop(balancer->attachment.daemon), timer,
-		       start_us + REFRESH_INTERVAL_US);
+		       balancer->changed ? max_u64(start_us + SETTLING_US, balancer->rested_us)
+					 : start_us + REFRESH_INTERVAL_US);
+	balancer->changed = false;
 }
 
 static void refresh_soon(struct balancer *balancer)
@@ -66,9 +77,23 @@ static void refresh_soon(struct balancer *balancer)
 
 static void on_changes(struct loop_watch *watch, uint32_t events)
 {
+	struct balancer *balancer = CONTAINER_OF(watch, struct balancer, changes);
+
 	(void)events;
-	if (netlink_watch_drain(watch->fd))
-		refresh_soon(CONTAINER_OF(watch, struct balancer, changes));
+	if (netlink_watch_drain(watch->fd)) {
+		balancer->changed = true;
+		refresh_soon(balancer);
+	}
+}
+
+static void check_egress(struct loop_timer *timer)
+{
+	struct balancer *balancer = CONTAINER_OF(timer, struct balancer, egress_check);
+
+	if (egress_check(balancer->egress))
+		refresh_soon(balancer);
+	loop_timer_set(daemon_loop(balancer->attachment.daemon), timer,
+		       clock_now_us() + EGRESS_INTERVAL_US);
 }
 
 /* A short wait lets new backends be reachable from the first packet. */
@@ -98,6 +123,7 @@ static bool prepare(struct balancer *balancer, struct configuration *next,
 	    (predecessor->exists && !inherit_state(next->forwarder, predecessor, error)))
 		return false;
 	await_next_hops(balancer, next->forwarder);
+	vlans_follow(next->forwarder, attachment);
 	refresh_soon(balancer);
 	if (!pools_update(next->forwarder))
 		return fail(error, "out of memory");
@@ -140,9 +166,10 @@ static bool reload(void *user, struct error *error)
 /* Unhealthy backends are no reason to leave the tier, since all balancers would leave together. */
 static bool ready(void *user, struct error *why_not)
 {
-	const struct forwarder *forwarder = ((struct balancer *)user)->current.forwarder;
+	const struct balancer *balancer = user;
+	const struct forwarder *forwarder = balancer->current.forwarder;
 
-	if (!attachment_ready(user, why_not))
+	if (!attachment_ready(user, why_not) || !egress_ready(balancer->egress, why_not))
 		return false;
 	for (size_t i = 0; i < forwarder->backend_count; i++)
 		if (forwarder->backends[i].next_hop.mtu)
@@ -181,12 +208,17 @@ static json_t *status(void *user, size_t max_connections)
 	const struct balancer *balancer = user;
 
 	(void)max_connections;
-	return report_status(balancer->current.forwarder, attachment_status(&balancer->attachment));
+	return report_status(
+		balancer->current.forwarder,
+		egress_status(balancer->egress, attachment_status(&balancer->attachment)));
 }
 
 static void metrics(void *user, struct metrics *out)
 {
-	report_metrics(((struct balancer *)user)->current.forwarder, out);
+	const struct balancer *balancer = user;
+
+	report_metrics(balancer->current.forwarder, out);
+	egress_metrics(balancer->egress, out);
 }
 
 static bool watch_network(struct balancer *balancer, struct error *error)
@@ -213,15 +245,23 @@ bool balancer_run(const struct attachment_settings *settings, struct tier *tier,
 	};
 	struct balancer balancer = { .changes_fd = -1,
 				     .changes.ready = on_changes,
+				     .egress_check.fire = check_egress,
 				     .refresh.fire = refresh };
 	bool ok = attachment_open(&balancer.attachment, settings, &role, error) &&
-		  watch_network(&balancer, error);
+		  watch_network(&balancer, error) &&
+		  (balancer.egress = egress_new(&balancer.attachment, error));
 
-	if (!ok)
+	if (!ok) {
 		tier_free(tier);
-	else if ((ok = apply(&balancer, tier, error)))
+	} else if ((ok = apply(&balancer, tier, error))) {
+		/* Only now is the XDP mode known, on which the ways out depend. */
+		refresh(&balancer.refresh);
+		check_egress(&balancer.egress_check);
 		daemon_run(balancer.attachment.daemon);
+	}
 	configuration_free(&balancer.current);
+	egress_free(balancer.egress);
+	loop_timer_cancel(&balancer.egress_check);
 	loop_timer_cancel(&balancer.refresh);
 	if (balancer.changes_fd >= 0) {
 		loop_unwatch(daemon_loop(balancer.attachment.daemon), &balancer.changes);

@@ -1,13 +1,14 @@
 /* Writes each backend's next hop as the kernel's routes and neighbours have it. */
 #pragma once
 
+#include "balancer/egress.h"
 #include "balancer/forwarder.h"
 #include "net/netlink.h"
 
 /* A backend whose neighbour has yet to answer keeps the next hop that it had. Returns how many are
  * in that state with none. With `explain`, it logs why a backend cannot be reached. */
-size_t next_hops_resolve(struct forwarder *forwarder, struct netlink *netlink, uint32_t ifindex,
-			 bool explain);
+size_t next_hops_resolve(struct forwarder *forwarder, struct netlink *netlink,
+			 struct egress *egress, uint32_t ifindex, bool explain);
 
 /* An address of this host that backends can reply to, of the family of `like`; or unset. */
 union weft_address host_address_like(const struct tier *tier, struct netlink *netlink,

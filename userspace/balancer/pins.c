@@ -215,5 +215,6 @@ bool pins_detach(const struct pin_dir *dir, struct error *error)
 		pin_remove(dir, PINNED[i - 1]);
 	pin_remove(dir, DECAP_VERDICTS_PIN);
 	entry_unpin(dir);
+	xdp_detach_stand_ins(dir);
 	return true;
 }

@@ -65,6 +65,12 @@ static struct verdict_report verdicts_of(const struct snapshot *snapshot)
 					ARRAY_SIZE(VERDICT_NAMES) };
 }
 
+/* Without a check, `health` alone would vouch for a backend that gets no packet. */
+static bool is_healthy(const struct backend *backend)
+{
+	return backend->health == HEALTH_UP && backend->next_hop.mtu;
+}
+
 static json_t *next_hop_json(const struct next_hop *hop)
 {
 	const uint8_t *mac = hop->destination_mac;
@@ -92,7 +98,7 @@ static json_t *backend_json(const struct snapshot *snapshot, size_t index)
 			  "server_id",
 			  id->length ? hex_encode(id->bytes, id->length, id_text) : NULL, "weight",
 			  (int)backend->weight, "state", STATE_NAMES[backend->state], "healthy",
-			  backend->health == HEALTH_UP, "in_pool", backend->in_pool, "next_hop",
+			  is_healthy(backend), "in_pool", backend->in_pool, "next_hop",
 			  next_hop_json(&backend->next_hop)),
 		snapshot->backends[index]);
 }
@@ -160,7 +166,8 @@ static void backend_metrics(const struct snapshot *snapshot, struct metrics *met
 		[PACKETS] = { "weft_lb_backend_packets_total", "Packets sent on to the backend." },
 		[BYTES] = { "weft_lb_backend_bytes_total",
 			    "Bytes of those packets, without the tunnel." },
-		[HEALTHY] = { "weft_lb_backend_healthy", "Whether it passes its health check." },
+		[HEALTHY] = { "weft_lb_backend_healthy",
+			      "Whether it has a next hop and passes its health check." },
 		[DRAINING] = { "weft_lb_backend_draining", "Whether it is being drained." },
 		[IN_POOL] = { "weft_lb_backend_in_pool", "Whether it gets new connections." },
 		[WEIGHT] = { "weft_lb_backend_weight", "Its weight in the tier file." },
@@ -174,7 +181,7 @@ static void backend_metrics(const struct snapshot *snapshot, struct metrics *met
 			const uint64_t values[BACKEND_METRICS] = {
 				[PACKETS] = snapshot->backends[i].packets,
 				[BYTES] = snapshot->backends[i].bytes,
-				[HEALTHY] = backend->health == HEALTH_UP,
+				[HEALTHY] = is_healthy(backend),
 				[DRAINING] = backend->state == BACKEND_DRAINING,
 				[IN_POOL] = backend->in_pool,
 				[WEIGHT] = backend->weight,

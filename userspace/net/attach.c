@@ -4,6 +4,7 @@
 #include <bpf/libbpf.h>
 #include <errno.h>
 #include <fcntl.h>
+#include <glob.h>
 #include <linux/if_link.h>
 #include <linux/magic.h>
 #include <stdio.h>
@@ -14,11 +15,13 @@
 #include <sys/vfs.h>
 #include <unistd.h>
 
+#include "base/fd.h"
 #include "base/log.h"
 #include "net/bpf_map.h"
 
 #define LINK_PIN "link"
 #define STAGING_PIN "staging"
+#define STAND_IN_PIN "stand_in_" /* and the index of its interface */
 
 struct pin_path {
 	char text[PATH_MAX];
@@ -171,20 +174,53 @@ static bool adopt_pinned(struct xdp_link *link, const char *interface, int progr
 		    dir->path, interface);
 }
 
+/* Stand-ins are sought in the pin directories beside `dir`. Those may belong to other network
+ * namespaces, so the program's ID decides. */
+static bool succeed_stand_in(struct xdp_link *link, int program_fd, const struct pin_dir *dir,
+			     struct error *error)
+{
+	const uint32_t attached = xdp_program_id(link->ifindex);
+	char pattern[PATH_MAX];
+	glob_t pins = { 0 };
+	bool ok = true;
+
+	snprintf(pattern, sizeof(pattern), "%s%s/*/" STAND_IN_PIN "%u",
+		 dir ? dir->path : PIN_ROOT "/weft", dir ? "/.." : "", link->ifindex);
+	if (attached)
+		glob(pattern, 0, NULL, &pins);
+	for (size_t i = 0; i < pins.gl_pathc && link->fd < 0; i++) {
+		struct bpf_link_info info = { 0 };
+		uint32_t size = sizeof(info);
+
+		link->fd = bpf_obj_get(pins.gl_pathv[i]);
+		if (bpf_obj_get_info_by_fd(link->fd, &info, &size) || info.prog_id != attached ||
+		    info.xdp.ifindex != link->ifindex)
+			close_fd(&link->fd);
+		else if ((ok = xdp_replace(link, program_fd, error)))
+			unlink(pins.gl_pathv[i]);
+	}
+	globfree(&pins);
+	link->mode = XDP_MODE_NATIVE;
+	return ok;
+}
+
+static int create_in_mode(uint32_t ifindex, int program_fd, uint32_t flags)
+{
+	const struct bpf_link_create_opts options = { .sz = sizeof(options), .flags = flags };
+
+	return bpf_link_create(program_fd, (int)ifindex, BPF_XDP, &options);
+}
+
 static bool create_link(struct xdp_link *link, const char *interface, int program_fd,
 			struct error *error)
 {
-	struct bpf_link_create_opts options = { .sz = sizeof(options),
-						.flags = XDP_FLAGS_DRV_MODE };
-
 	link->mode = XDP_MODE_NATIVE;
-	link->fd = bpf_link_create(program_fd, (int)link->ifindex, BPF_XDP, &options);
+	link->fd = create_in_mode(link->ifindex, program_fd, XDP_FLAGS_DRV_MODE);
 	if (link->fd < 0 && errno != EBUSY && errno != EEXIST && errno != EPERM) {
 		log_warning("%s: no XDP in the driver (%s), so using the slower generic mode",
 			    interface, strerror(errno));
-		options.flags = XDP_FLAGS_SKB_MODE;
 		link->mode = XDP_MODE_GENERIC;
-		link->fd = bpf_link_create(program_fd, (int)link->ifindex, BPF_XDP, &options);
+		link->fd = create_in_mode(link->ifindex, program_fd, XDP_FLAGS_SKB_MODE);
 	}
 	if (link->fd >= 0)
 		return true;
@@ -205,7 +241,8 @@ bool xdp_attach(struct xdp_link *link, const char *interface, int program_fd,
 
 	bool ok = !dir || adopt_pinned(link, interface, program_fd, dir, error);
 	if (ok && link->fd < 0)
-		ok = create_link(link, interface, program_fd, error) &&
+		ok = succeed_stand_in(link, program_fd, dir, error) &&
+		     (link->fd >= 0 || create_link(link, interface, program_fd, error)) &&
 		     (!dir || pin_put(dir, LINK_PIN, link->fd, error));
 	if (ok)
 		return true;
@@ -213,6 +250,42 @@ bool xdp_attach(struct xdp_link *link, const char *interface, int program_fd,
 		close(link->fd);
 	link->fd = -1;
 	return false;
+}
+
+bool xdp_attach_stand_in(uint32_t ifindex, int program_fd, const struct pin_dir *dir,
+			 struct error *error)
+{
+	char name[NAME_MAX];
+	int fd = create_in_mode(ifindex, program_fd, XDP_FLAGS_DRV_MODE);
+
+	if (fd < 0)
+		return fail_errno(error, "its driver takes no XDP program");
+	snprintf(name, sizeof(name), STAND_IN_PIN "%u", ifindex);
+
+	const bool ok = pin_put(dir, name, fd, error);
+	close_fd(&fd);
+	return ok;
+}
+
+static bool detach_pin(const char *path)
+{
+	int fd = bpf_obj_get(path);
+	const bool ok = fd >= 0 && !bpf_link_detach(fd);
+
+	close_fd(&fd);
+	if (ok)
+		unlink(path);
+	return ok;
+}
+
+void xdp_detach_stand_ins(const struct pin_dir *dir)
+{
+	glob_t pins = { 0 };
+
+	glob(pin_path(dir, STAND_IN_PIN "*").text, 0, NULL, &pins);
+	for (size_t i = 0; i < pins.gl_pathc; i++)
+		detach_pin(pins.gl_pathv[i]);
+	globfree(&pins);
 }
 
 bool xdp_replace(const struct xdp_link *link, int program_fd, struct error *error)
@@ -223,18 +296,11 @@ bool xdp_replace(const struct xdp_link *link, int program_fd, struct error *erro
 
 bool xdp_detach(const struct pin_dir *dir, struct error *error)
 {
-	const int fd = pin_get(dir, LINK_PIN);
-
-	if (fd < 0 && errno == ENOENT)
+	if (detach_pin(pin_path(dir, LINK_PIN).text))
+		return true;
+	if (errno == ENOENT)
 		return fail(error, "nothing is attached through %s", dir->path);
-
-	const bool ok = (fd >= 0 && !bpf_link_detach(fd)) ||
-			fail_errno(error, "cannot detach %s/" LINK_PIN, dir->path);
-	if (fd >= 0)
-		close(fd);
-	if (ok)
-		pin_remove(dir, LINK_PIN);
-	return ok;
+	return fail_errno(error, "cannot detach %s/" LINK_PIN, dir->path);
 }
 
 uint32_t xdp_program_id(uint32_t ifindex)

@@ -42,6 +42,11 @@ struct xdp_link {
  * losing a packet. That program must have the same name. */
 bool xdp_attach(struct xdp_link *link, const char *interface, int program_fd,
 		const struct pin_dir *dir, struct error *error);
+/* A stand-in is on an interface only because its driver sends no frame from XDP without a program.
+ * It is pinned in `dir`, and gives way to xdp_attach() with a pin directory beside that one. */
+bool xdp_attach_stand_in(uint32_t ifindex, int program_fd, const struct pin_dir *dir,
+			 struct error *error);
+void xdp_detach_stand_ins(const struct pin_dir *dir);
 /* Swaps programs between two packets. Some drivers restart their rings, unless it is the same. */
 bool xdp_replace(const struct xdp_link *link, int program_fd, struct error *error);
 /* Takes the program of the pinned link off its interface, and removes that pin. */

@@ -14,6 +14,10 @@
 #define MAX_ATTRIBUTE 63
 #define NEIGHBOUR_KNOWN \
 	(NUD_PERMANENT | NUD_NOARP | NUD_REACHABLE | NUD_PROBE | NUD_STALE | NUD_DELAY)
+#define GROUP(name) (1U << (RTNLGRP_##name - 1))
+#define ROUTE_GROUPS                                                                   \
+	(GROUP(IPV4_ROUTE) | GROUP(IPV6_ROUTE) | GROUP(IPV4_RULE) | GROUP(IPV6_RULE) | \
+	 GROUP(NEXTHOP) | GROUP(IPV4_NETCONF) | GROUP(IPV6_NETCONF))
 
 struct netlink {
 	struct mnl_socket *socket;
@@ -119,6 +123,11 @@ static struct attributes nested_in(const struct nlattr *parent)
 	return attributes;
 }
 
+static uint16_t u16_or_zero(const struct nlattr *attribute)
+{
+	return attribute ? mnl_attr_get_u16(attribute) : 0;
+}
+
 static uint32_t u32_or_zero(const struct nlattr *attribute)
 {
 	return attribute ? mnl_attr_get_u32(attribute) : 0;
@@ -150,6 +159,7 @@ static int read_link(const struct nlmsghdr *message, void *result)
 	struct link_info *link = result;
 
 	*link = (struct link_info){
+		.index = (uint32_t)header->ifi_index,
 		.is_ethernet = header->ifi_type == ARPHRD_ETHER,
 		.running = header->ifi_flags & IFF_RUNNING,
 		.mtu = u32_or_zero(attributes.of[IFLA_MTU]),
@@ -160,10 +170,13 @@ static int read_link(const struct nlmsghdr *message, void *result)
 		strncpy(link->name, mnl_attr_get_str(attributes.of[IFLA_IFNAME]), IF_NAMESIZE - 1);
 	read_mac(attributes.of[IFLA_ADDRESS], link->mac);
 	if (info.of[IFLA_INFO_KIND] && !strcmp(mnl_attr_get_str(info.of[IFLA_INFO_KIND]), "vlan")) {
-		const struct nlattr *id = nested_in(info.of[IFLA_INFO_DATA]).of[IFLA_VLAN_ID];
+		const struct attributes vlan = nested_in(info.of[IFLA_INFO_DATA]);
 
-		link->vlan_parent = u32_or_zero(attributes.of[IFLA_LINK]);
-		link->vlan_id = id ? mnl_attr_get_u16(id) : 0;
+		if (u16_or_zero(vlan.of[IFLA_VLAN_PROTOCOL]) == htons(ETH_P_8021Q) &&
+		    !attributes.of[IFLA_LINK_NETNSID]) {
+			link->vlan_parent = u32_or_zero(attributes.of[IFLA_LINK]);
+			link->vlan_id = u16_or_zero(vlan.of[IFLA_VLAN_ID]);
+		}
 	}
 	return MNL_CB_STOP;
 }
@@ -174,6 +187,31 @@ bool netlink_get_link(struct netlink *netlink, uint32_t ifindex, struct link_inf
 
 	begin(netlink, RTM_GETLINK, 0, &header, sizeof(header));
 	return exchange(netlink, read_link, link);
+}
+
+struct link_visitor {
+	void (*visit)(void *user, const struct link_info *link);
+	void *user;
+};
+
+static int visit_link(const struct nlmsghdr *message, void *user)
+{
+	const struct link_visitor *visitor = user;
+	struct link_info link;
+
+	read_link(message, &link);
+	visitor->visit(visitor->user, &link);
+	return MNL_CB_OK;
+}
+
+bool netlink_each_link(struct netlink *netlink,
+		       void (*visit)(void *user, const struct link_info *link), void *user)
+{
+	const struct ifinfomsg header = { .ifi_family = AF_UNSPEC };
+	struct link_visitor visitor = { visit, user };
+
+	begin(netlink, RTM_GETLINK, NLM_F_DUMP, &header, sizeof(header));
+	return exchange(netlink, visit_link, &visitor);
 }
 
 static int read_route(const struct nlmsghdr *message, void *result)
@@ -195,6 +233,7 @@ bool netlink_get_route(struct netlink *netlink, const union weft_address *destin
 		       const union weft_address *source, struct route_info *route)
 {
 	const uint8_t bits = address_is_v6(destination) ? 128 : 32;
+	const uint16_t source_port = source ? address_port(source) : 0;
 	const struct rtmsg header = {
 		.rtm_family = (uint8_t)destination->any.sa_family,
 		.rtm_dst_len = bits,
@@ -205,6 +244,11 @@ bool netlink_get_route(struct netlink *netlink, const union weft_address *destin
 	put_ip(message, RTA_DST, destination);
 	if (source)
 		put_ip(message, RTA_SRC, source);
+	if (source_port || address_port(destination)) {
+		mnl_attr_put_u8(message, RTA_IP_PROTO, IPPROTO_UDP);
+		mnl_attr_put_u16(message, RTA_SPORT, htons(source_port));
+		mnl_attr_put_u16(message, RTA_DPORT, htons(address_port(destination)));
+	}
 	if (address_is_v6(destination) && destination->v6.sin6_scope_id)
 		mnl_attr_put_u32(message, RTA_OIF, destination->v6.sin6_scope_id);
 	*route = (struct route_info){ .neighbour = *destination };
@@ -248,20 +292,25 @@ bool netlink_each_address(struct netlink *netlink,
 }
 
 struct neighbour {
+	struct neighbour_info info;
 	uint16_t state;
+	uint8_t flags;
+	uint32_t extended_flags;
 	bool known;
-	uint8_t mac[ETH_ALEN];
 };
 
 static int read_neighbour(const struct nlmsghdr *message, void *result)
 {
 	const struct ndmsg *header = mnl_nlmsg_get_payload(message);
+	const struct attributes attributes = attributes_of(message, sizeof(*header));
 	struct neighbour *neighbour = result;
 
+	neighbour->info.ifindex = (uint32_t)header->ndm_ifindex;
 	neighbour->state = header->ndm_state;
-	neighbour->known =
-		header->ndm_state & NEIGHBOUR_KNOWN &&
-		read_mac(attributes_of(message, sizeof(*header)).of[NDA_LLADDR], neighbour->mac);
+	neighbour->flags = header->ndm_flags;
+	neighbour->extended_flags = u32_or_zero(attributes.of[NDA_FLAGS_EXT]);
+	neighbour->known = header->ndm_state & NEIGHBOUR_KNOWN &&
+			   read_mac(attributes.of[NDA_LLADDR], neighbour->info.mac);
 	return MNL_CB_STOP;
 }
 
@@ -281,30 +330,60 @@ bool netlink_get_neighbour(struct netlink *netlink, const struct route_info *rou
 
 	/* Only in these states, because NTF_USE makes a permanent entry an ordinary one. */
 	if (neighbour.state == NUD_NONE || neighbour.state & (NUD_STALE | NUD_FAILED)) {
-		header.ndm_flags = NTF_USE;
-		put_ip(begin(netlink, RTM_NEWNEIGH, NLM_F_CREATE | NLM_F_ACK, &header,
-			     sizeof(header)),
-		       NDA_DST, &route->neighbour);
+		/* It also clears the flags that it does not repeat, which are a control plane's. */
+		header.ndm_flags = NTF_USE | (neighbour.flags & NTF_EXT_LEARNED);
+
+		struct nlmsghdr *use = begin(netlink, RTM_NEWNEIGH, NLM_F_CREATE | NLM_F_ACK,
+					     &header, sizeof(header));
+		put_ip(use, NDA_DST, &route->neighbour);
+		if (neighbour.extended_flags)
+			mnl_attr_put_u32(use, NDA_FLAGS_EXT, neighbour.extended_flags);
 		if (!exchange(netlink, NULL, NULL) && !neighbour.known)
 			return false;
 	}
 	if (neighbour.known)
-		memcpy(mac, neighbour.mac, ETH_ALEN);
+		memcpy(mac, neighbour.info.mac, ETH_ALEN);
 	else
-		errno = EHOSTUNREACH;
+		errno = neighbour.state & NUD_FAILED ? EHOSTDOWN : EHOSTUNREACH;
 	return neighbour.known;
+}
+
+struct neighbour_visitor {
+	void (*visit)(void *user, const struct neighbour_info *neighbour);
+	void *user;
+};
+
+static int visit_neighbour(const struct nlmsghdr *message, void *user)
+{
+	const struct neighbour_visitor *visitor = user;
+	struct neighbour neighbour;
+
+	read_neighbour(message, &neighbour);
+	if (neighbour.known && !(neighbour.info.mac[0] & 1))
+		visitor->visit(visitor->user, &neighbour.info);
+	return MNL_CB_OK;
+}
+
+bool netlink_each_neighbour(struct netlink *netlink,
+			    void (*visit)(void *user, const struct neighbour_info *neighbour),
+			    void *user)
+{
+	const struct ndmsg header = { .ndm_family = AF_UNSPEC };
+	struct neighbour_visitor visitor = { visit, user };
+
+	begin(netlink, RTM_GETNEIGH, NLM_F_DUMP, &header, sizeof(header));
+	return exchange(netlink, visit_neighbour, &visitor);
 }
 
 int netlink_watch(unsigned changes, struct error *error)
 {
 	const struct sockaddr_nl address = {
 		.nl_family = AF_NETLINK,
-		.nl_groups =
-			(changes & NETLINK_LINKS ? RTMGRP_LINK : 0U) |
-			(changes & NETLINK_ADDRESSES ? RTMGRP_IPV4_IFADDR | RTMGRP_IPV6_IFADDR
-						     : 0U) |
-			(changes & NETLINK_ROUTES ? RTMGRP_IPV4_ROUTE | RTMGRP_IPV6_ROUTE : 0U) |
-			(changes & NETLINK_NEIGHBOURS ? RTMGRP_NEIGH : 0U),
+		.nl_groups = (changes & NETLINK_LINKS ? RTMGRP_LINK : 0U) |
+			     (changes & NETLINK_ADDRESSES ? RTMGRP_IPV4_IFADDR | RTMGRP_IPV6_IFADDR
+							  : 0U) |
+			     (changes & NETLINK_ROUTES ? ROUTE_GROUPS : 0U) |
+			     (changes & NETLINK_NEIGHBOURS ? RTMGRP_NEIGH : 0U),
 	};
 	const int fd = socket(AF_NETLINK, SOCK_RAW | SOCK_CLOEXEC | SOCK_NONBLOCK, NETLINK_ROUTE);
 

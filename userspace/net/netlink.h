@@ -15,6 +15,7 @@ struct netlink *netlink_open(struct error *error);
 void netlink_close(struct netlink *netlink);
 
 struct link_info {
+	uint32_t index;
 	char name[IF_NAMESIZE];
 	uint8_t mac[ETH_ALEN];
 	bool is_ethernet;
@@ -22,7 +23,7 @@ struct link_info {
 	uint32_t mtu;
 	uint32_t rx_queues;
 	uint32_t master;      /* the bond or bridge that it is part of, or 0 */
-	uint32_t vlan_parent; /* 0 unless it is a VLAN device */
+	uint32_t vlan_parent; /* 0 unless it is an 802.1Q VLAN device */
 	uint16_t vlan_id;
 };
 
@@ -41,28 +42,42 @@ struct route_info {
 	uint32_t mtu;		      /* 0 unless the route has its own */
 };
 
+struct neighbour_info {
+	uint32_t ifindex;
+	uint8_t mac[ETH_ALEN];
+};
+
 /* These return false with errno set. */
 bool netlink_get_link(struct netlink *netlink, uint32_t ifindex, struct link_info *link);
-/* `source` may be NULL. */
+/* The `visit` of this and of the other lists must not use `netlink`. */
+bool netlink_each_link(struct netlink *netlink,
+		       void (*visit)(void *user, const struct link_info *link), void *user);
+/* `source` may be NULL. If either has a port, the route is that of UDP, which rules may pick by. */
 bool netlink_get_route(struct netlink *netlink, const union weft_address *destination,
 		       const union weft_address *source, struct route_info *route);
-/* Lists the addresses that can be bound now. `visit` must not use `netlink`. */
+/* Lists the addresses that can be bound now. */
 bool netlink_each_address(struct netlink *netlink,
 			  void (*visit)(void *user, const struct host_address *address),
 			  void *user);
 /* The MAC address of a route's neighbour. If it is unknown or stale, the kernel is asked to find it
- * (which takes CAP_NET_ADMIN), and a NETLINK_NEIGHBOURS change follows. */
+ * (which takes CAP_NET_ADMIN), and a NETLINK_NEIGHBOURS change follows. The errno is EHOSTDOWN if
+ * the last search found none. */
 bool netlink_get_neighbour(struct netlink *netlink, const struct route_info *route,
 			   uint8_t mac[ETH_ALEN]);
+/* Lists the hosts whose MAC address is known. */
+bool netlink_each_neighbour(struct netlink *netlink,
+			    void (*visit)(void *user, const struct neighbour_info *neighbour),
+			    void *user);
 
 enum netlink_change {
 	NETLINK_LINKS = 1,
 	NETLINK_ADDRESSES = 2,
-	NETLINK_ROUTES = 4,
+	NETLINK_ROUTES = 4, /* with the rules, nexthop objects and settings that choose them */
 	NETLINK_NEIGHBOURS = 8,
 };
 
 /* A descriptor that becomes readable upon any of the `changes`, or -1. Close it when done. */
 int netlink_watch(unsigned changes, struct error *error);
-/* Empties it, and tells whether anything changed. The caller then asks again for what it needs. */
+/* Empties it, and tells whether anything changed. The caller then asks again for what it needs. The
+ * kernel announces some changes before it makes them, so it is well to ask once more later. */
 bool netlink_watch_drain(int fd);

@@ -10,7 +10,7 @@
 #define TICK_US (100 * US_PER_MS)
 #define NEIGHBOUR_LIFE_US US_PER_S
 #define NEIGHBOUR_RETRY_US (2 * US_PER_MS)
-/* Redirects and routing rules change routes without a notice. */
+/* ICMP redirects change routes without a notice. */
 #define ROUTE_LIFE_US (30 * US_PER_S)
 
 enum { ROUTE_BITS = 14, NEIGHBOUR_BITS = 10, LOOKUPS_PER_TICK = 1000 };
@@ -36,6 +36,7 @@ struct next_hops {
 	struct link_info link;
 	uint64_t next_tick_us;
 	uint64_t changed_us;
+	bool settled; /* no change was announced before the last tick */
 	uint32_t lookups_left;
 	struct route routes[1 << ROUTE_BITS];
 	struct neighbour neighbours[1 << NEIGHBOUR_BITS];
@@ -50,7 +51,7 @@ struct next_hops *next_hops_new(uint32_t ifindex, struct error *error)
 		return NULL;
 	}
 	hops->ifindex = ifindex;
-	hops->changes_fd = netlink_watch(NETLINK_LINKS | NETLINK_ROUTES, error);
+	hops->changes_fd = netlink_watch(NETLINK_LINKS | NETLINK_ADDRESSES | NETLINK_ROUTES, error);
 	if (hops->changes_fd >= 0 && (hops->netlink = netlink_open(error)))
 		return hops;
 	next_hops_free(hops);
@@ -71,7 +72,10 @@ static void tick(struct next_hops *hops, uint64_t now_us)
 {
 	hops->next_tick_us = now_us + TICK_US;
 	hops->lookups_left = LOOKUPS_PER_TICK;
-	if (!netlink_watch_drain(hops->changes_fd) && hops->changed_us)
+
+	const bool was_settled = hops->settled;
+	hops->settled = !netlink_watch_drain(hops->changes_fd);
+	if (hops->settled && was_settled)
 		return;
 	hops->changed_us = now_us;
 	if (!netlink_get_link(hops->netlink, hops->ifindex, &hops->link))
@@ -105,14 +109,15 @@ static bool may_look_up(struct next_hops *hops)
 static const struct route *find_route(struct next_hops *hops, const struct weft_train *train,
 				      uint64_t now_us)
 {
-	const size_t slot =
-		slot_of(&train->remote, ROUTE_BITS) ^ slot_of(&train->local, ROUTE_BITS);
+	const size_t slot = slot_of(&train->remote, ROUTE_BITS) ^
+			    slot_of(&train->local, ROUTE_BITS) ^
+			    address_port(&train->local) % (1U << ROUTE_BITS);
 	struct route *route = &hops->routes[slot];
 	struct route_info info;
 
 	if (route->found_us >= hops->changed_us && now_us - route->found_us < ROUTE_LIFE_US &&
 	    address_same_ip(&route->remote, &train->remote) &&
-	    address_same_ip(&route->local, &train->local))
+	    address_equal(&route->local, &train->local))
 		return route;
 	if (!may_look_up(hops))
 		return NULL;
