@@ -37,6 +37,11 @@ void account_begin_closing(struct account *account);
 /* Anything that is still on it stays on the budget, where a fault in the bookkeeping shows. */
 void account_end(struct account *account);
 
+static inline bool budget_is_settled(const struct budget *budget)
+{
+	return budget->used <= budget->limit && !budget->claimant;
+}
+
 /* The connection that must give way, or NULL. Ask again once its account is closing. */
 struct holding *budget_next_payer(struct budget *budget);
 

@@ -152,7 +152,8 @@ void weft_endpoint_receive(weft_endpoint *endpoint, const struct weft_datagram *
 	endpoint->stats.datagrams_received++;
 	endpoint->stats.bytes_received += datagram->length;
 	endpoint->stats.datagrams_dropped += !deliver(endpoint, datagram);
-	balance_budget(endpoint);
+	if (!budget_is_settled(&endpoint->budget))
+		balance_budget(endpoint);
 }
 
 void weft_endpoint_expire(weft_endpoint *endpoint, uint64_t now_us)
@@ -209,7 +210,8 @@ bool weft_endpoint_send(weft_endpoint *endpoint, struct weft_train *train, uint6
 		errno = EINVAL;
 		return false;
 	}
-	balance_budget(endpoint);
+	if (!budget_is_settled(&endpoint->budget))
+		balance_budget(endpoint);
 	if (!reply_send(endpoint, train) && !serve_connections(endpoint, train)) {
 		errno = EAGAIN;
 		return false;

@@ -148,12 +148,12 @@ static void emit_header(const weft_conn *conn, enum level level, uint64_t number
 	     level_names[level], number);
 }
 
-void qlog_packet(const weft_conn *conn, enum direction direction, const struct path *path,
-		 enum level level, uint64_t number, struct span payload, size_t size)
+/* Apart, so that a packet without a trace does not pay for its stack frame. */
+__attribute__((noinline)) static void trace_packet(const weft_conn *conn, enum direction direction,
+						   const struct path *path, enum level level,
+						   uint64_t number, struct span payload,
+						   size_t size)
 {
-	if (!conn->qlog)
-		return;
-
 	struct reader in = reader_of(payload.data, payload.length);
 	struct frame frame;
 
@@ -171,6 +171,13 @@ void qlog_packet(const weft_conn *conn, enum direction direction, const struct p
 		emit(conn, "%s}", frame.fin ? ",\"fin\":true" : "");
 	}
 	emit(conn, "]}}\n");
+}
+
+void qlog_packet(const weft_conn *conn, enum direction direction, const struct path *path,
+		 enum level level, uint64_t number, struct span payload, size_t size)
+{
+	if (conn->qlog)
+		trace_packet(conn, direction, path, level, number, payload, size);
 }
 
 void qlog_packet_lost(const weft_conn *conn, const struct flight *flight, uint64_t number)
