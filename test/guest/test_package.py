@@ -11,6 +11,7 @@ def test_package_serves_a_tier_and_one_host_and_is_purged(guest, lab, boot):
     deb = max(weft_binary().parent.glob("weft_*.deb"), key=os.path.getmtime)
     tier = DeployedTier(lab, boot, deb).start()
     tier.upgrade_in_mid_download()
+    tier.trace_a_packet()
     tier.change_to_another_vendor()
     purge(tier.balancer)
     purge(tier.backend)

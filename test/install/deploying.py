@@ -9,12 +9,12 @@ from lab import Tier, peers, wait_for
 from serving import MB, SlowDownload, fetch
 
 SOURCE = Path(__file__).parents[2]
-PAGE = (SOURCE / "docs/deployment.md").read_text()
+LONG_FILE_SIZE = 10 * MB
 
 
-def commands(heading):
+def commands(heading, page="deployment.md"):
     """The section's blocks of shell commands. In a transcript, those are the lines with a $."""
-    section = PAGE.split(f"\n## {heading}\n")[1].split("\n## ")[0]
+    section = (SOURCE / "docs" / page).read_text().split(f"\n## {heading}\n")[1].split("\n## ")[0]
     return [textwrap.dedent(text) if kind else "\n".join(re.findall(r"^\$ (.*)", text, re.M))
             for kind, text in re.findall(r"^ *```(\w*)\n(.*?)^ *```", section, re.S | re.M)]
 
@@ -32,7 +32,7 @@ def bring_site(lab, machine):
     """What the page leaves to its reader: a certificate, and files to serve."""
     machine.put(lab.certificate.cert, "/tmp/site.pem")
     machine.put(lab.certificate.key, "/tmp/site.key")
-    for size in (1000, 20 * MB):
+    for size in (1000, LONG_FILE_SIZE):
         machine.put(lab.file(size), f"/srv/www/{lab.file(size).name}")
 
 
@@ -85,6 +85,7 @@ class DeployedTier:
         bring_site(self.lab, self.backend)
         self.balancer.shell(*commands("Check each host"))
         self.backend.shell(start_backend)
+        self.backend.shell(*commands("Check each host"))
         self.balancer.shell(start_balancer)
         self.lab.router.start("bird", "-f", "-c", SOURCE / "lb_config/bird/router.conf",
                               "-s", self.lab.directory / "bird.sock")
@@ -112,9 +113,9 @@ class DeployedTier:
         # A machine without KVM can take longer than the default for these steps.
         self.backend.shell("echo '  drain-timeout: 10m' >>/etc/weft/tier.yaml\n"
                            "systemctl reload weft-serve@blue")
-        download = SlowDownload(self.lab, self, self.lab.links)
+        download = SlowDownload(self.lab, self, self.lab.links, size=LONG_FILE_SIZE, mbit=1)
         for link in self.lab.links:
-            link.shape(0.2, queue_ms=200)
+            link.shape(0.1, queue_ms=300)
         for machine in (self.balancer, self.backend) if deb else ():
             pid, program = machine.status()["pid"], machine.path("/usr/bin/weft").read_bytes()
             install(machine, deb)
@@ -138,6 +139,13 @@ class DeployedTier:
                  "blue to end")
         assert self.backend.unit("weft-serve@blue")["Result"] == "success"
         self.backend.run("systemctl", "reload", "weft-serve@green")
+
+    def trace_a_packet(self):
+        _, *inspect = commands("Tracing a packet", "balancer.md")
+        shown = self.balancer.shell("".join(inspect))
+        (forwarded,) = re.findall(r"^\d+$", shown, re.M)
+        assert 0 < int(forwarded) <= self.balancer.status()["verdicts"]["forward_cid"]
+        assert "eth0" in shown and '"backend":1' in shown and '"mtu"' in shown
 
     def change_to_another_vendor(self):
         """The server is ngtcp2's. It is reached after `weft decap` has stopped, too."""

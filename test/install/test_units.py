@@ -4,7 +4,7 @@ import os
 
 import pytest
 
-from deploying import bring_site
+from deploying import LONG_FILE_SIZE, bring_site
 from lab import wait_for
 from lab.process import run
 from serving import SlowDownload, fetch
@@ -89,7 +89,7 @@ def test_server_comes_back_from_a_kill_and_may_drain_past_the_stop_timeout(lab, 
     wait_for(lambda: {"NRestarts": "1", "ActiveState": "active"}.items()
              <= machine.unit(BLUE).items(), "a restart")
 
-    download = SlowDownload(lab, lab.server)
+    download = SlowDownload(lab, lab.server, size=LONG_FILE_SIZE)
     machine.run("systemctl", "restart", "--no-block", BLUE)
     wait_for(lambda: not machine.status()["ready"], "the drain")
     lab.wait_for_bytes(download.process, 750_000)  # which the link cannot carry in 2 s

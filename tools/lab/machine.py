@@ -4,7 +4,6 @@ import os
 import shutil
 import signal
 import subprocess
-from contextlib import suppress
 from pathlib import Path
 
 from lab.daemon import Json
@@ -15,18 +14,6 @@ from lab.process import PATIENCE_S, Process, Word, run
 COMMAND_TIMEOUT_S = 10 * PATIENCE_S
 
 
-def _children(pid: int) -> list[int]:
-    return [int(word) for word in run("pgrep", "--parent", pid, check=False).stdout.split()]
-
-
-def _is_listening_systemd(pid: int) -> bool:
-    """Until it is systemd, its root may be the real host's."""
-    with suppress(OSError):
-        return (Path(f"/proc/{pid}/comm").read_text() == "systemd\n"
-                and Path(f"/proc/{pid}/root/run/systemd/private").exists())
-    return False
-
-
 class Machine:
     """Nothing that is installed or changed in it reaches the real host. Close it before its lab."""
 
@@ -34,12 +21,10 @@ class Machine:
         self.host = host
         (folder := host.directory / f"{host.name}-machine").mkdir()
         self._boot = Process([Path(__file__).with_name("boot"), host.namespace, folder], folder)
-        self._pid = self._boot.wait_until(self._find_systemd, "systemd", COMMAND_TIMEOUT_S)
+        self._pid = int(self._boot.wait_until(self._boot.output, "its root", COMMAND_TIMEOUT_S))
+        self._boot.wait_until(self.path("/run/systemd/private").exists, "systemd",
+                              COMMAND_TIMEOUT_S)
         self.run("systemctl", "start", "multi-user.target")
-
-    def _find_systemd(self) -> int | None:
-        return next((pid for child in _children(self._boot.pid) for pid in _children(child)
-                     if _is_listening_systemd(pid)), None)
 
     def close(self) -> None:
         if self._boot.running:
@@ -68,7 +53,7 @@ class Machine:
 
     def install(self, deb: Path) -> None:
         self.put(deb, "/tmp/weft.deb")
-        self.run("dpkg", "--install", "--no-triggers", "/tmp/weft.deb")
+        self.run("dpkg", "--install", "/tmp/weft.deb")
 
     def status(self, *arguments: Word) -> Json:
         return dict(json.loads(self.run("weft", "status", "--json", *arguments).stdout))

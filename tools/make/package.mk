@@ -70,7 +70,7 @@ uninstall:
 		'$(DESTDIR)$(path)')
 
 DEB_PACKAGES := dpkg-dev
-TEST_PACKAGES += $(DEB_PACKAGES) man-db systemd lintian sudo
+TEST_PACKAGES += $(DEB_PACKAGES) man-db systemd lintian sudo jq
 DPKG_ARCHITECTURE = dpkg-architecture $(CROSS:%=--host-type %)
 
 test-kernels: deb
