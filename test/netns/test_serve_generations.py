@@ -62,12 +62,10 @@ def test_status_follows_the_connections_of_each_draining_generation(lab):
     assert newest.status()["draining"] == []
 
 
-def test_status_says_which_generation_is_of_a_release_that_cannot_report(lab, peer, monkeypatch):
-    released = peer("WEFT_RELEASED")
+def test_status_says_which_generation_is_of_a_release_that_cannot_report(lab, released):
     first = lab.serve("--drain-timeout", "10m")
     downloads = [SlowDownload(lab, lab.server, lab.links[:1])]
-    with monkeypatch.context() as patch:
-        patch.setenv("WEFT", str(released))
+    with released.in_use():
         second = lab.serve("--takeover", "--drain-timeout", "10m")
         assert second.status()["draining_generations"] == 1
         assert not second.call("reload").stderr

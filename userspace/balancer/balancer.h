@@ -9,3 +9,5 @@
 bool balancer_run(const struct attachment_settings *settings, struct tier *tier,
 		  struct error *error);
 bool decap_run(const struct attachment_settings *settings, struct tier *tier, struct error *error);
+/* Whether the kernel takes the program of `weft decap`. */
+bool decap_loads(struct error *error);

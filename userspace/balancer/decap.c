@@ -9,6 +9,8 @@
 
 #include "decap.skel.h"
 
+#define PROGRAM_NAME "the decapsulation program"
+
 static const char *const VERDICT_NAMES[DECAP_RESULTS] = {
 	[DECAP_NOT_OURS] = "pass_not_ours",   [DECAP_DONE] = "decapsulated",
 	[DECAP_STRANGER] = "drop_stranger",   [DECAP_NO_SERVICE] = "drop_no_service",
@@ -60,7 +62,19 @@ static bool load(struct decap_bpf *bpf, const struct pin_dir *pins, struct error
 			bpf_map__reuse_fd(bpf->maps.decap_verdicts, pinned);
 		close(pinned);
 	}
-	return bpf_load(bpf->skeleton, "the decapsulation program", error);
+	return bpf_load(bpf->skeleton, PROGRAM_NAME, error);
+}
+
+bool decap_loads(struct error *error)
+{
+	bpf_log_setup();
+
+	struct decap_bpf *bpf = decap_bpf__open();
+	const bool loaded =
+		bpf ? bpf_load(bpf->skeleton, PROGRAM_NAME, error) : fail(error, "out of memory");
+
+	decap_bpf__destroy(bpf);
+	return loaded;
 }
 
 static bool apply(struct decap *decap, const struct tier *tier, struct error *error)

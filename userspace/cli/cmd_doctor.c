@@ -1,18 +1,15 @@
 #include <stdio.h>
 
-#include "base/address.h"
 #include "cli/command.h"
-#include "config/tier.h"
 #include "control/counters.h"
 #include "doctor/doctor.h"
 
 extern const struct command command_doctor;
 
-enum { IPV4_HEADER = 20, IPV6_HEADER = 40, UDP_HEADER = 8 };
-
 struct doctor_settings {
 	const char *interface;
 	const char *config;
+	const char *backend;
 	const char *pin_dir;
 	bool json;
 };
@@ -22,7 +19,9 @@ struct doctor_settings {
 static const struct setting options[] = {
 	OPTION("interface", TEXT, interface, "IF", "the interface to check", .required = true),
 	OPTION("config", PATH, config, "FILE",
-	       "the tier file, for the size of its tunnels; by default GUE over IPv6 is assumed"),
+	       "the tier file, for its tunnels and addresses; without it, GUE over IPv6 is assumed"),
+	OPTION("backend", TEXT, backend, "NAME",
+	       "check for `weft serve` as this backend, with its certificates and other files"),
 	OPTION("pin-dir", PATH, pin_dir, "DIR", "the --pin-dir that the daemon will get"),
 	OPTION("json", FLAG, json, NULL, "print JSON"),
 	{ 0 },
@@ -34,24 +33,6 @@ static const char *const GRADE_NAMES[] = {
 	[GRADE_WARNING] = "warning",
 	[GRADE_FAILED] = "failed",
 };
-
-static uint32_t largest_tunnel(const struct tier *tier)
-{
-	uint64_t largest = 0;
-
-	for (size_t i = 0; i < tier->service_count; i++) {
-		const struct tier_service *service = &tier->services[i];
-		const uint64_t udp = service->forward == TIER_FORWARD_GUE ? UDP_HEADER : 0;
-
-		for (size_t j = 0;
-		     service->forward != TIER_FORWARD_L2 && j < service->backend_count; j++)
-			largest =
-				max_u64(largest, udp + (address_is_v6(&service->backends[j].address)
-								? IPV6_HEADER
-								: IPV4_HEADER));
-	}
-	return (uint32_t)largest;
-}
 
 static void print_text(const struct findings *findings)
 {
@@ -79,39 +60,73 @@ static void print_json(const struct findings *findings)
 					   *finding->cure ? json_string(finding->cure) : NULL));
 	}
 
-	json_t *report = json_pack("{so}", "checks", list);
+	const enum forecast forecast = findings->forecast;
+	json_t *report = forecast == FORECAST_UNKNOWN
+				 ? json_pack("{so sn sn}", "checks", list, "xdp_mode", "zero_copy")
+				 : json_pack("{so ss sb}", "checks", list, "xdp_mode",
+					     forecast == FORECAST_GENERIC ? "generic" : "native",
+					     "zero_copy", forecast == FORECAST_ZERO_COPY);
 
 	command_print_json(report);
 	json_decref(report);
 }
 
-static enum exit_status run(int argc, char **argv)
+static bool read_tier(const struct doctor_settings *settings, struct patient *patient,
+		      struct error *error)
 {
-	struct doctor_settings settings = { 0 };
-	uint32_t tunnel_bytes = IPV6_HEADER + UDP_HEADER;
-	struct findings findings = { 0 };
-	struct interface interface;
+	struct tier_server *server = &patient->server;
+
+	if (!settings->config)
+		return !settings->backend || fail(error, "--backend needs --config FILE");
+	if (!(server->tier = tier_load(settings->config, error)))
+		return false;
+	if (!settings->backend)
+		return true;
+	if (!tier_find_backend(server->tier, settings->backend, &server->service, &server->backend,
+			       error) ||
+	    !tier_backend_can_serve(server->service, server->backend, error))
+		return fail(error, "%s: %s", settings->config, error->text);
+	server->settings = *server->service->serve;
+	server->settings.interface = settings->interface;
+	if (!patient->pin_dir)
+		patient->pin_dir = server->settings.daemon.pin_dir;
+	return true;
+}
+
+static enum exit_status examine(const struct patient *patient, bool json)
+{
+	static struct findings findings;
 	struct error error;
 
-	command_parse(&command_doctor, argc, argv, &settings);
-	if (!interface_find(settings.interface, &interface, &error))
+	doctor_check_host(&findings, patient);
+	if (!doctor_check_interface(&findings, patient, &error) ||
+	    !doctor_check_backend(&findings, patient, &error))
 		return command_failed(EXIT_FAILED, &error);
-	if (settings.config) {
-		struct tier *tier = tier_load(settings.config, &error);
-
-		if (!tier)
-			return command_failed(EXIT_USAGE, &error);
-		tunnel_bytes = largest_tunnel(tier);
-		tier_free(tier);
-	}
-	doctor_check_host(&findings, settings.pin_dir);
-	if (!doctor_check_interface(&findings, &interface, tunnel_bytes, &error))
-		return command_failed(EXIT_FAILED, &error);
-	(settings.json ? print_json : print_text)(&findings);
+	(json ? print_json : print_text)(&findings);
 	for (size_t i = 0; i < findings.count; i++)
 		if (findings.items[i].grade == GRADE_FAILED)
 			return EXIT_FAILED;
 	return EXIT_OK;
+}
+
+static enum exit_status run(int argc, char **argv)
+{
+	struct doctor_settings settings = { 0 };
+	struct error error;
+
+	command_parse(&command_doctor, argc, argv, &settings);
+
+	struct patient patient = { .pin_dir = settings.pin_dir };
+
+	if (!interface_find(settings.interface, &patient.interface, &error))
+		return command_failed(EXIT_FAILED, &error);
+
+	const enum exit_status status = read_tier(&settings, &patient, &error)
+						? examine(&patient, settings.json)
+						: command_failed(EXIT_USAGE, &error);
+
+	tier_free(patient.server.tier);
+	return status;
 }
 
 const struct command command_doctor = {
@@ -119,11 +134,15 @@ const struct command command_doctor = {
 	.summary = "check that a host and its interface suit XDP",
 	.usage = "--interface IF [OPTION]...",
 	.description =
-		"Checks the kernel, capabilities, bpffs, the driver's XDP and zero-copy, its queues, room "
-		"in the MTU for the tunnel, and offloads. It changes nothing, and prints the command that "
-		"mends each fault that one can. Run it as the user who will start the daemon.\n"
+		"Loads Weft's programs without attaching them, and checks capabilities, bpffs, the driver, "
+		"its queues and offloads, and room in the MTU for the tunnel. It says which XDP and AF_XDP "
+		"modes a daemon would get. On a backend of the tier file it also checks the service's "
+		"addresses and the ARP settings.\n"
+		"It changes nothing, is safe beside a running daemon, and prints the command that mends "
+		"each fault that one can. Run it as the user who will start the daemon.\n"
 		"The exit status is 1 if a check failed. With warnings alone Weft works, and it is 0.",
-	.example = "sudo weft doctor --interface eth0 --config tier.yaml",
+	.example = "sudo weft doctor --interface eth0 --config tier.yaml\n"
+		   "sudo weft doctor --interface eth0 --config tier.yaml --backend a",
 	.options = options,
 	.run = run,
 };

@@ -67,8 +67,8 @@ bool tier_find_backend(const struct tier *tier, const char *name,
 	return false;
 }
 
-static bool check_backend(const struct tier_service *service, const struct tier_backend *backend,
-			  struct error *error)
+bool tier_backend_can_serve(const struct tier_service *service, const struct tier_backend *backend,
+			    struct error *error)
 {
 	const struct cid_config *issuing = service->cid_configs;
 
@@ -112,7 +112,7 @@ static bool settle_server(const struct serve_settings *flags, setting_set given,
 		return fail(error, "--backend needs --config FILE");
 	if (!tier_find_backend(server->tier, settings->backend, &server->service, &server->backend,
 			       error) ||
-	    !check_backend(server->service, server->backend, error))
+	    !tier_backend_can_serve(server->service, server->backend, error))
 		return fail(error, "%s: %s", flags->config, error->text);
 	*settings = *server->service->serve;
 	return serve_settings_overlay(settings, flags, given, error) &&

@@ -103,6 +103,9 @@ bool tier_backend_is_named(const struct tier_service *service, const struct tier
 bool tier_find_backend(const struct tier *tier, const char *name,
 		       const struct tier_service **service, const struct tier_backend **backend,
 		       struct error *error);
+/* Fails for one that is gone, or has no ID to issue connection IDs with. */
+bool tier_backend_can_serve(const struct tier_service *service, const struct tier_backend *backend,
+			    struct error *error);
 /* NULL if the service has no such config. */
 const struct cid_config *tier_cid_config(const struct tier_service *service, uint32_t config_id);
 /* NULL if no backend has that ID under the config. */

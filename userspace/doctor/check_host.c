@@ -1,5 +1,5 @@
 /* The kernel, this process's capabilities, and the place for pins. */
-#include <bpf/libbpf.h>
+#include <fcntl.h>
 #include <libgen.h>
 #include <linux/capability.h>
 #include <stdio.h>
@@ -70,17 +70,12 @@ static bool jit_is_off(void)
 	return off;
 }
 
-static void check_bpf(struct findings *findings)
+static void check_jit(struct findings *findings)
 {
-	if (libbpf_probe_bpf_prog_type(BPF_PROG_TYPE_XDP, NULL) != 1) {
-		findings_add(findings, "bpf", GRADE_FAILED,
-			     "the kernel, or a container's filter, refuses XDP programs");
-	} else if (jit_is_off()) {
-		findings_add(findings, "bpf", GRADE_WARNING, "programs are interpreted");
-		findings_cure(findings, "sysctl net.core.bpf_jit_enable=1");
-	} else {
-		findings_add(findings, "bpf", GRADE_OK, "XDP programs load");
-	}
+	if (!jit_is_off())
+		return;
+	findings_add(findings, "jit", GRADE_WARNING, "programs are interpreted");
+	findings_cure(findings, "sysctl net.core.bpf_jit_enable=1");
 }
 
 static void check_af_xdp(struct findings *findings)
@@ -96,33 +91,44 @@ static void check_af_xdp(struct findings *findings)
 	close_fd(&fd);
 }
 
-/* The daemons make the folders that are missing, so the nearest one that exists decides. */
-static void check_bpffs(struct findings *findings, const char *pin_dir)
+/* The daemons make the folders that are missing, so the nearest one that exists decides. Root's
+ * daemon would mount a missing bpffs, but the systemd units and most containers do not let it. */
+static void check_bpffs(struct findings *findings, const struct patient *patient)
 {
-	const char *wanted = pin_dir ? pin_dir : PIN_ROOT;
-	char copy[PATH_MAX], *existing = copy;
+	/* A server goes on without pins, unless it was told where to put them. */
+	const enum grade fault =
+		patient->server.backend && !patient->pin_dir ? GRADE_WARNING : GRADE_FAILED;
+	char wanted[PATH_MAX], copy[PATH_MAX], *existing = copy;
 
-	snprintf(copy, sizeof(copy), "%s", wanted);
+	if (patient->pin_dir)
+		snprintf(wanted, sizeof(wanted), "%s", patient->pin_dir);
+	else
+		pin_dir_default(patient->interface.name, wanted, sizeof(wanted));
+	memcpy(copy, wanted, sizeof(copy));
 	while (access(existing, F_OK) && strlen(existing) > 1)
 		existing = dirname(existing);
-	if (is_bpffs(existing)) {
+	if (!is_bpffs(existing)) {
+		findings_add(findings, "bpffs", fault, "%s is not on a bpffs", wanted);
+		findings_cure(findings, "mount --mkdir -t bpf bpf '%s'",
+			      patient->pin_dir ? wanted : PIN_ROOT);
+	} else if (faccessat(AT_FDCWD, existing, W_OK | X_OK, AT_EACCESS)) {
+		findings_add(findings, "bpffs", fault, "cannot pin in %s: %s", existing,
+			     strerror(errno));
+	} else if (existing == copy && strchr(wanted + strlen(existing), '.')) {
+		findings_add(findings, "bpffs", fault, "%s: a bpffs takes no name with a dot",
+			     wanted);
+	} else {
 		findings_add(findings, "bpffs", GRADE_OK, "%s", wanted);
-		return;
 	}
-	/* A daemon that is root mounts the default one itself. */
-	findings_add(findings, "bpffs",
-		     !pin_dir && capabilities_held() & CAPABILITY(CAP_SYS_ADMIN) ? GRADE_WARNING
-										 : GRADE_FAILED,
-		     "%s is not on a bpffs", wanted);
-	findings_cure(findings, "mount --mkdir -t bpf bpf '%s'", wanted);
 }
 
-void doctor_check_host(struct findings *findings, const char *pin_dir)
+void doctor_check_host(struct findings *findings, const struct patient *patient)
 {
 	check_kernel(findings);
 	if (check_capabilities(findings)) {
-		check_bpf(findings);
+		doctor_check_programs(findings, patient);
+		check_jit(findings);
 		check_af_xdp(findings);
 	}
-	check_bpffs(findings, pin_dir);
+	check_bpffs(findings, patient);
 }

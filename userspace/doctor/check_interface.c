@@ -1,13 +1,17 @@
-/* The link, its driver's XDP, its queues, its MTU and its offloads. */
+/* The link, its MTU, and the XDP program that it already has. */
+#include <bpf/bpf.h>
 #include <bpf/libbpf.h>
-#include <sched.h>
+#include <string.h>
 
-#include "doctor/doctor.h"
+#include "base/fd.h"
 #include "doctor/driver.h"
 #include "net/netlink.h"
 
 /* What clients can send, and the least that QUIC over IPv6 needs to connect at all. */
 enum { CLIENT_MTU = 1500, MIN_CLIENT_MTU = 1280 };
+enum { IPV4_HEADER = 20, IPV6_HEADER = 40, UDP_HEADER = 8 };
+
+#define OWN_PROGRAM_PREFIX "weft_"
 
 static void check_link(struct findings *findings, const struct link_info *link)
 {
@@ -16,10 +20,13 @@ static void check_link(struct findings *findings, const struct link_info *link)
 	if (!link->is_ethernet) {
 		findings_add(findings, "link", GRADE_FAILED, "%s is not an Ethernet interface",
 			     link->name);
-	} else if (!link->running) {
-		findings_add(findings, "link", GRADE_FAILED, "%s is down, or has no carrier",
-			     link->name);
+	} else if (!link->up) {
+		findings_add(findings, "link", GRADE_FAILED, "%s is down", link->name);
 		findings_cure(findings, "ip link set %s up", link->name);
+	} else if (!link->running) {
+		findings_add(findings, "link", GRADE_FAILED,
+			     "%s has no carrier: see to its cable, its peer or its ports",
+			     link->name);
 	} else if (link->master && if_indextoname(link->master, master)) {
 		findings_add(findings, "link", GRADE_NOTE, "%s is up, as a port of %s", link->name,
 			     master);
@@ -28,142 +35,156 @@ static void check_link(struct findings *findings, const struct link_info *link)
 	}
 }
 
-static void check_xdp(struct findings *findings, const struct driver *driver)
+/* What the largest tunnel adds to a packet. Without a tier file, that is GUE over IPv6. */
+static uint32_t tunnel_bytes_of(const struct tier *tier)
 {
-	const char *name = *driver->info.driver ? driver->info.driver : "its driver";
+	uint64_t largest = tier ? 0 : IPV6_HEADER + UDP_HEADER;
 
-	if (!driver->tells_xdp) {
-		findings_add(findings, "xdp", GRADE_NOTE,
-			     "before Linux 6.3 %s does not say; a daemon logs the mode it gets",
-			     name);
-		return;
+	for (size_t i = 0; tier && i < tier->service_count; i++) {
+		const struct tier_service *service = &tier->services[i];
+		const uint64_t udp = service->forward == TIER_FORWARD_GUE ? UDP_HEADER : 0;
+
+		for (size_t j = 0;
+		     service->forward != TIER_FORWARD_L2 && j < service->backend_count; j++)
+			largest =
+				max_u64(largest, udp + (address_is_v6(&service->backends[j].address)
+								? IPV6_HEADER
+								: IPV4_HEADER));
 	}
-	if (!(driver->xdp & DRIVER_XDP_BASIC))
-		findings_add(findings, "xdp", GRADE_WARNING,
-			     "not in %s, so it runs in the slower generic mode", name);
-	else if (!(driver->xdp & DRIVER_XDP_REDIRECT))
-		findings_add(findings, "xdp", GRADE_WARNING,
-			     "native in %s, but without redirects: serve with --rx socket", name);
-	else
-		findings_add(findings, "xdp", GRADE_OK, "native in %s", name);
-	if (driver->xdp & DRIVER_XDP_ZERO_COPY)
-		findings_add(findings, "zero-copy", GRADE_OK, "%s has it", name);
-	else
-		findings_add(findings, "zero-copy", GRADE_NOTE,
-			     "not in %s: a server receives by copy, and sends with UDP GSO", name);
+	return (uint32_t)largest;
 }
 
-static void check_attached(struct findings *findings, const struct interface *interface)
-{
-	uint32_t id = 0;
-
-	if (bpf_xdp_query_id((int)interface->index, 0, &id) || !id)
-		findings_add(findings, "attached", GRADE_OK, "no XDP program");
-	else
-		findings_add(
-			findings, "attached", GRADE_NOTE,
-			"XDP program %u, and there is room for one: `weft detach` removes Weft's",
-			id);
-}
-
-static void check_queues(struct findings *findings, const struct interface *interface,
-			 const struct ethtool_channels *channels)
-{
-	cpu_set_t allowed;
-	const uint32_t cpus =
-		sched_getaffinity(0, sizeof(allowed), &allowed) ? 1 : (uint32_t)CPU_COUNT(&allowed);
-	const uint32_t most = channels->max_combined ? channels->max_combined : channels->max_rx;
-	const uint32_t best = (uint32_t)min_u64(cpus, most);
-
-	if (interface->rx_queues >= best) {
-		findings_add(findings, "queues", GRADE_OK, "%u to receive on, for %u CPUs",
-			     interface->rx_queues, cpus);
-		return;
-	}
-	findings_add(findings, "queues", GRADE_WARNING, "%u of %u in use, for %u CPUs",
-		     interface->rx_queues, most, cpus);
-	if (channels->max_combined)
-		findings_cure(findings, "ethtool -L %s combined %u", interface->name, best);
-	else
-		findings_cure(findings, "ethtool -L %s rx %u tx %u", interface->name, best,
-			      (uint32_t)min_u64(best, channels->max_tx));
-}
-
+/* `lower` is the device under a VLAN, or else the link itself. `ceiling` is the most that the
+ * devices take without losing native XDP. */
 static void check_mtu(struct findings *findings, const struct link_info *link,
-		      uint32_t tunnel_bytes)
+		      const struct link_info *lower, uint32_t tunnel_bytes, uint32_t ceiling)
 {
 	const uint32_t room = (uint32_t)sub_or_zero(link->mtu, tunnel_bytes);
+	const uint32_t wanted = CLIENT_MTU + tunnel_bytes;
+	const uint32_t best = (uint32_t)min_u64(wanted, ceiling);
+	struct error limit = { "" };
 
+	if (room < CLIENT_MTU && ceiling < wanted)
+		fail(&limit, "; with XDP the device takes no MTU above %u", ceiling);
 	findings_add(findings, "mtu",
 		     room >= CLIENT_MTU	      ? GRADE_OK
 		     : room >= MIN_CLIENT_MTU ? GRADE_WARNING
 					      : GRADE_FAILED,
-		     "%u, less %u for the tunnel, carries packets of up to %u bytes", link->mtu,
-		     tunnel_bytes, room);
-	if (room < CLIENT_MTU)
-		findings_cure(findings,
-			      "ip link set %s mtu %u  # and on the whole way to the backends",
-			      link->name, CLIENT_MTU + tunnel_bytes);
+		     "%u, less %u for the tunnel, carries packets of up to %u bytes%s", link->mtu,
+		     tunnel_bytes, room, limit.text);
+	if (best <= link->mtu)
+		return;
+	if (lower != link && lower->mtu < best)
+		findings_cure(findings, "ip link set %s mtu %u", lower->name, best);
+	findings_cure(findings, "ip link set %s mtu %u  # and on the whole way to the backends",
+		      link->name, best);
 }
 
-static void check_offloads(struct findings *findings, const struct interface *interface,
-			   const struct driver *driver)
+/* The ID of the bpf_link that holds the interface's program, or 0 if netlink attached it. */
+static uint32_t find_link(uint32_t ifindex, uint32_t program_id)
 {
-	const size_t before = findings->count;
-	const char *name = interface->name;
+	for (uint32_t id = 0; !bpf_link_get_next_id(id, &id);) {
+		struct bpf_link_info info = { 0 };
+		uint32_t size = sizeof(info);
+		int fd = bpf_link_get_fd_by_id(id);
 
-	if (driver->large_receive || driver->hardware_gro) {
-		findings_add(findings, "offloads", GRADE_WARNING,
-			     "the device merges packets, and many drivers then refuse XDP");
-		findings_cure(findings, "ethtool -K %s %s off", name,
-			      driver->large_receive ? "lro" : "rx-gro-hw");
+		bpf_obj_get_info_by_fd(fd, &info, &size);
+		close_fd(&fd);
+		if (info.type == BPF_LINK_TYPE_XDP && info.xdp.ifindex == ifindex &&
+		    info.prog_id == program_id)
+			return id;
 	}
-	if (driver->no_send_checksums) {
-		findings_add(findings, "offloads", GRADE_WARNING,
-			     "checksums are not offloaded, which slows or stops UDP GSO");
-		findings_cure(findings, "ethtool -K %s tx on", name);
-	}
-	for (size_t v6 = 0; v6 < 2 && interface->rx_queues > 1; v6++) {
-		if (!driver->hash_ignores_ports[v6])
-			continue;
-		findings_add(findings, "offloads", GRADE_WARNING,
-			     "UDP over IPv%d is spread by address, so a balancer fills one queue",
-			     v6 ? 6 : 4);
-		findings_cure(findings, "ethtool -N %s rx-flow-hash udp%d sdfn", name, v6 ? 6 : 4);
-	}
-	if (findings->count == before)
-		findings_add(findings, "offloads", GRADE_OK, "none is in the way");
+	return 0;
 }
 
-void driver_judge(const struct driver *driver, const struct interface *interface,
-		  struct findings *findings)
+static void report_foreign(struct findings *findings, const struct interface *interface,
+			   const struct bpf_prog_info *program, bool generic)
 {
-	check_xdp(findings, driver);
-	check_queues(findings, interface, &driver->channels);
-	check_offloads(findings, interface, driver);
+	const uint32_t link_id = find_link(interface->index, program->id);
+
+	findings_add(findings, "attached", GRADE_FAILED,
+		     "%s runs another's XDP program, %s, and has room for only one",
+		     interface->name, program->name);
+	if (link_id)
+		findings_cure(findings, "bpftool link detach id %u", link_id);
+	else
+		findings_cure(findings, "ip link set %s %s off", interface->name,
+			      generic ? "xdpgeneric" : "xdpdrv");
 }
 
-bool doctor_check_interface(struct findings *findings, const struct interface *interface,
-			    uint32_t tunnel_bytes, struct error *error)
+/* Reading a program's name takes CAP_SYS_ADMIN. Returns whether Weft's runs in generic mode. */
+static bool check_attached(struct findings *findings, const struct interface *interface)
+{
+	struct bpf_xdp_query_opts query = { .sz = sizeof(query) };
+	struct bpf_prog_info program = { 0 };
+	uint32_t size = sizeof(program);
+
+	if (bpf_xdp_query((int)interface->index, 0, &query) ||
+	    !(query.drv_prog_id || query.skb_prog_id)) {
+		findings_add(findings, "attached", GRADE_OK, "no XDP program on %s",
+			     interface->name);
+		return false;
+	}
+
+	const bool generic = !query.drv_prog_id;
+	int fd = bpf_prog_get_fd_by_id(generic ? query.skb_prog_id : query.drv_prog_id);
+	const bool named = fd >= 0 && !bpf_obj_get_info_by_fd(fd, &program, &size);
+
+	close_fd(&fd);
+	if (named && strncmp(program.name, OWN_PROGRAM_PREFIX, strlen(OWN_PROGRAM_PREFIX)) != 0) {
+		report_foreign(findings, interface, &program, generic);
+		return false;
+	}
+	findings_add(findings, "attached", GRADE_NOTE,
+		     "%s runs in %s mode, and there is room for one: `weft detach` removes Weft's",
+		     named ? program.name : "an XDP program", generic ? "generic" : "native");
+	return named && generic;
+}
+
+static uint32_t max_mtu_of(const struct link_info *link)
+{
+	return link->max_mtu ? link->max_mtu : UINT32_MAX;
+}
+
+static void examine(struct findings *findings, const struct patient *patient,
+		    const struct link_info *link, const struct link_info *lower)
+{
+	struct driver driver;
+
+	check_link(findings, link);
+
+	const bool stays_generic = check_attached(findings, &patient->interface);
+
+	driver_ask(&patient->interface, &driver);
+	driver.mtu = link->mtu;
+	findings->forecast = driver_judge(&driver, &patient->interface, findings);
+	check_mtu(findings, link, lower, tunnel_bytes_of(patient->server.tier),
+		  (uint32_t)min_u64(max_mtu_of(lower), driver_max_xdp_mtu(&driver)));
+	if (stays_generic && findings->forecast > FORECAST_UNKNOWN)
+		findings_add(findings, "mode", GRADE_WARNING,
+			     "a successor inherits generic mode; for native mode, stop the daemon "
+			     "and detach its program first");
+	if (stays_generic)
+		findings->forecast = FORECAST_GENERIC;
+}
+
+bool doctor_check_interface(struct findings *findings, const struct patient *patient,
+			    struct error *error)
 {
 	struct netlink *netlink = netlink_open(error);
-	struct link_info link;
-	struct driver driver;
+	struct link_info link, parent;
 
 	if (!netlink)
 		return false;
 
-	const bool found = netlink_get_link(netlink, interface->index, &link);
+	const bool found = netlink_get_link(netlink, patient->interface.index, &link) ||
+			   fail_errno(error, "cannot ask about %s", patient->interface.name);
 
-	if (!found)
-		fail_errno(error, "cannot ask about %s", interface->name);
+	if (found)
+		examine(findings, patient, &link,
+			link.vlan_parent && netlink_get_link(netlink, link.vlan_parent, &parent)
+				? &parent
+				: &link);
 	netlink_close(netlink);
-	if (!found)
-		return false;
-	driver_ask(interface, &driver);
-	check_link(findings, &link);
-	check_mtu(findings, &link, tunnel_bytes);
-	check_attached(findings, interface);
-	driver_judge(&driver, interface, findings);
-	return true;
+	return found;
 }

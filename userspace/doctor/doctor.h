@@ -1,6 +1,8 @@
-/* Whether a host and its interface suit Weft's XDP programs. The checks change nothing. */
+/* Whether a host and its interface suit Weft's daemons. The checks change nothing: they attach no
+ * program and bind no queue, so a daemon that runs does not notice them. */
 #pragma once
 
+#include "config/tier.h"
 #include "net/interface.h"
 
 enum grade {
@@ -13,21 +15,42 @@ enum grade {
 struct finding {
 	const char *check;
 	enum grade grade;
-	char detail[256];
-	char cure[512]; /* a shell command, or empty */
+	char detail[sizeof(struct error)];
+	char cure[1024]; /* a shell command, or empty */
+};
+
+/* In rising order, so that the least of several ports is the whole's. */
+enum forecast {
+	FORECAST_GENERIC,
+	FORECAST_UNKNOWN,
+	FORECAST_NATIVE, /* with AF_XDP in copy mode, as in generic mode */
+	FORECAST_ZERO_COPY,
 };
 
 struct findings {
 	size_t count;
-	struct finding items[16];
+	struct finding items[128];
+	enum forecast forecast; /* of the mode that a daemon would get */
 };
 
-void doctor_check_host(struct findings *findings, const char *pin_dir);
-/* `tunnel_bytes` is what the tunnel adds to a packet. */
-bool doctor_check_interface(struct findings *findings, const struct interface *interface,
-			    uint32_t tunnel_bytes, struct error *error);
+/* What is to run on the host. */
+struct patient {
+	struct interface interface;
+	const char *pin_dir;	   /* NULL for the default */
+	struct tier_server server; /* any pointer may be NULL; a `backend` makes it a server */
+};
 
-/* For the checks. A cure belongs to the latest finding. */
+void doctor_check_host(struct findings *findings, const struct patient *patient);
+bool doctor_check_interface(struct findings *findings, const struct patient *patient,
+			    struct error *error);
+/* Finds nothing on a host that is no backend of the tier. */
+bool doctor_check_backend(struct findings *findings, const struct patient *patient,
+			  struct error *error);
+
+/* For the checks. */
+void doctor_check_programs(struct findings *findings, const struct patient *patient);
+/* When the list is full, it replaces the last finding, but does not lower its grade. */
 void findings_add(struct findings *findings, const char *check, enum grade grade,
 		  const char *format, ...) PRINTF_LIKE(4);
+/* Adds a command to the latest finding's cure, if there is room for all of it. */
 void findings_cure(struct findings *findings, const char *format, ...) PRINTF_LIKE(2);

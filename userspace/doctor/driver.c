@@ -1,7 +1,11 @@
 #include "doctor/driver.h"
 
+#include <bpf/libbpf.h>
 #include <libmnl/libmnl.h>
 #include <linux/genetlink.h>
+#include <linux/if_link.h>
+#include <linux/virtio_config.h>
+#include <stdio.h>
 #include <stdlib.h>
 #include <string.h>
 
@@ -66,13 +70,13 @@ static bool ask_xdp(const struct interface *interface, uint64_t *features)
 	       ask_kernel(&device, features, sizeof(*features));
 }
 
-/* Features have no fixed numbers, and are found by name. */
-static bool feature_is_on(const struct interface *interface, const char *name)
+/* Features have no fixed numbers, and are found by name. This joins all that start with `name`. */
+static struct feature ask_feature(const struct interface *interface, const char *name)
 {
 	struct ethtool_gstrings *names = calloc(1, sizeof(*names) + MAX_FEATURES * ETH_GSTRING_LEN);
 	struct ethtool_gfeatures *states = calloc(
 		1, sizeof(*states) + MAX_FEATURES / FEATURES_PER_BLOCK * sizeof(*states->features));
-	bool on = false;
+	struct feature feature = { 0 };
 
 	if (names && states) {
 		names->cmd = ETHTOOL_GSTRINGS;
@@ -84,37 +88,65 @@ static bool feature_is_on(const struct interface *interface, const char *name)
 	if (names && states && interface_ethtool(interface, states) &&
 	    states->size <= MAX_FEATURES / FEATURES_PER_BLOCK &&
 	    interface_ethtool(interface, names))
-		for (uint32_t i = 0; i < names->len; i++)
-			if (strcmp((const char *)names->data + i * ETH_GSTRING_LEN, name) == 0)
-				on = states->features[i / FEATURES_PER_BLOCK].active >>
-					     i % FEATURES_PER_BLOCK &
-				     1;
+		for (uint32_t i = 0; i < names->len; i++) {
+			const struct ethtool_get_features_block *block =
+				&states->features[i / FEATURES_PER_BLOCK];
+			const uint32_t bit = UINT32_C(1) << i % FEATURES_PER_BLOCK;
+
+			if (strncmp((const char *)names->data + i * ETH_GSTRING_LEN, name,
+				    strlen(name)) != 0)
+				continue;
+			feature.on |= !!(block->active & bit);
+			feature.changeable |= !!(block->available & bit);
+		}
 	free(names);
 	free(states);
-	return on;
+	return feature;
 }
 
+/* A device that hashes nothing has no hash to mend. */
 static bool hash_ignores_ports(const struct interface *interface, uint32_t flow_type)
 {
 	struct ethtool_rxnfc hash = { .cmd = ETHTOOL_GRXFH, .flow_type = flow_type };
 
-	return interface_ethtool(interface, &hash) && !(hash.data & RXH_L4_B_0_1);
+	return interface_ethtool(interface, &hash) && hash.data & RXH_IP_SRC &&
+	       !(hash.data & RXH_L4_B_0_1);
+}
+
+/* virtio_net has zero-copy only for a device with this feature. sysfs has a digit for each. */
+static bool lacks_access_platform(const struct interface *interface)
+{
+	char path[64], digits[VIRTIO_F_ACCESS_PLATFORM + 2] = "";
+
+	snprintf(path, sizeof(path), "/sys/class/net/%s/device/features", interface->name);
+
+	FILE *file = fopen(path, "re");
+	const bool lacks = file && fgets(digits, sizeof(digits), file) &&
+			   digits[VIRTIO_F_ACCESS_PLATFORM] == '0';
+
+	if (file)
+		fclose(file);
+	return lacks;
 }
 
 void driver_ask(const struct interface *interface, struct driver *driver)
 {
-	struct ethtool_value checksums = { .cmd = ETHTOOL_GTXCSUM };
+	uint32_t program_id = 0;
 
+	bpf_xdp_query_id((int)interface->index, XDP_FLAGS_DRV_MODE, &program_id);
 	*driver = (struct driver){
 		.info.cmd = ETHTOOL_GDRVINFO,
 		.channels.cmd = ETHTOOL_GCHANNELS,
-		.large_receive = feature_is_on(interface, "rx-lro"),
-		.hardware_gro = feature_is_on(interface, "rx-gro-hw"),
-		.no_send_checksums = interface_ethtool(interface, &checksums) && !checksums.data,
+		.runs_xdp = program_id,
+		.large_receive = ask_feature(interface, "rx-lro"),
+		.hardware_gro = ask_feature(interface, "rx-gro-hw"),
+		.send_checksums = ask_feature(interface, "tx-checksum-ip"),
 		.hash_ignores_ports = { hash_ignores_ports(interface, UDP_V4_FLOW),
 					hash_ignores_ports(interface, UDP_V6_FLOW) },
 	};
 	interface_ethtool(interface, &driver->info);
 	interface_ethtool(interface, &driver->channels);
 	driver->tells_xdp = ask_xdp(interface, &driver->xdp);
+	driver->bypasses_dma_api =
+		strcmp(driver->info.driver, "virtio_net") == 0 && lacks_access_platform(interface);
 }

@@ -1,4 +1,5 @@
-/* What a network driver says about itself, through ethtool and netlink. */
+/* What a network driver says about itself, through ethtool and netlink, and what follows from it.
+ */
 #pragma once
 
 #include <linux/ethtool.h>
@@ -11,18 +12,29 @@ enum driver_xdp {
 	DRIVER_XDP_ZERO_COPY = 1 << 3,
 };
 
+struct feature {
+	bool on;
+	bool changeable;
+};
+
 /* Whatever the driver does not tell is zero. */
 struct driver {
 	struct ethtool_drvinfo info;
 	struct ethtool_channels channels;
+	uint32_t mtu;
 	bool tells_xdp; /* as all do from Linux 6.3 on */
 	uint64_t xdp;	/* enum driver_xdp */
-	bool large_receive;
-	bool hardware_gro;
-	bool no_send_checksums;
+	bool runs_xdp;	/* a program is attached in native mode */
+	bool bypasses_dma_api;
+	struct feature large_receive;
+	struct feature hardware_gro;
+	struct feature send_checksums;
 	bool hash_ignores_ports[2]; /* of UDP over IPv4, and over IPv6 */
 };
 
+/* Leaves `mtu` to the caller. */
 void driver_ask(const struct interface *interface, struct driver *driver);
-void driver_judge(const struct driver *driver, const struct interface *interface,
-		  struct findings *findings);
+enum forecast driver_judge(const struct driver *driver, const struct interface *interface,
+			   struct findings *findings);
+/* The largest MTU at which it has native XDP, or UINT32_MAX if no such limit matters. */
+uint32_t driver_max_xdp_mtu(const struct driver *driver);

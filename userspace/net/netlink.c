@@ -161,8 +161,10 @@ static int read_link(const struct nlmsghdr *message, void *result)
 	*link = (struct link_info){
 		.index = (uint32_t)header->ifi_index,
 		.is_ethernet = header->ifi_type == ARPHRD_ETHER,
+		.up = header->ifi_flags & IFF_UP,
 		.running = header->ifi_flags & IFF_RUNNING,
 		.mtu = u32_or_zero(attributes.of[IFLA_MTU]),
+		.max_mtu = u32_or_zero(attributes.of[IFLA_MAX_MTU]),
 		.rx_queues = u32_or_zero(attributes.of[IFLA_NUM_RX_QUEUES]),
 		.master = u32_or_zero(attributes.of[IFLA_MASTER]),
 	};

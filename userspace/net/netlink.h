@@ -19,8 +19,10 @@ struct link_info {
 	char name[IF_NAMESIZE];
 	uint8_t mac[ETH_ALEN];
 	bool is_ethernet;
+	bool up;
 	bool running; /* up, and with a carrier */
 	uint32_t mtu;
+	uint32_t max_mtu; /* 0 for no limit */
 	uint32_t rx_queues;
 	uint32_t master;      /* the bond or bridge that it is part of, or 0 */
 	uint32_t vlan_parent; /* 0 unless it is an 802.1Q VLAN device */

@@ -4,13 +4,10 @@
 
 #include "base/log.h"
 #include "control/counters.h"
-#include "quic/tls/credentials.h"
 
 /* Expiry is near in the last two weeks, or the last quarter of a shorter life: automatic renewal
  * comes before either. The alert WeftCertificateExpiresSoon has the same rule. */
 enum { NOTICE_S = 14 * 24 * 3600, NOTICE_SHARE = 4 };
-
-enum standing { VALID, EXPIRES_SOON, EXPIRED, NOT_YET_VALID };
 
 struct time_text {
 	char text[32];
@@ -22,13 +19,13 @@ static enum standing standing_of(const struct validity *validity)
 	const int64_t left_s = validity->not_after_s - now_s;
 
 	if (left_s < 0)
-		return EXPIRED;
+		return STANDING_EXPIRED;
 	if (now_s < validity->not_before_s)
-		return NOT_YET_VALID;
+		return STANDING_NOT_YET_VALID;
 	return left_s < NOTICE_S && left_s < (validity->not_after_s - validity->not_before_s) /
 						     NOTICE_SHARE
-		       ? EXPIRES_SOON
-		       : VALID;
+		       ? STANDING_EXPIRES_SOON
+		       : STANDING_VALID;
 }
 
 /* As in RFC 3339. */
@@ -42,38 +39,43 @@ static struct time_text format_time(int64_t time_s)
 	return out;
 }
 
-static void warn_of(const struct validity *validity)
+enum standing validity_judge(const struct validity *validity, struct error *why)
 {
 	const char *file = validity->file ? validity->file : "the self-signed certificate";
 	const char *what =
 		validity->issuer_ends_first ? "an intermediate certificate" : "the certificate";
 	const char *cure = validity->file ? "renew it and reload" : "a takeover makes a new one";
 	const struct time_text end = format_time(validity->not_after_s);
+	const enum standing standing = standing_of(validity);
 
-	switch (standing_of(validity)) {
-	case EXPIRED:
-		log_warning("%s: %s expired at %s, so clients will refuse it; %s", file, what,
-			    end.text, cure);
+	switch (standing) {
+	case STANDING_EXPIRED:
+		fail(why, "%s: %s expired at %s, so clients will refuse it; %s", file, what,
+		     end.text, cure);
 		break;
-	case EXPIRES_SOON:
-		log_warning("%s: %s expires soon, at %s; %s", file, what, end.text, cure);
+	case STANDING_EXPIRES_SOON:
+		fail(why, "%s: %s expires soon, at %s; %s", file, what, end.text, cure);
 		break;
-	case NOT_YET_VALID:
-		log_warning("%s: not valid before %s, so clients will refuse it, unless this "
-			    "host's clock is wrong",
-			    file, format_time(validity->not_before_s).text);
+	case STANDING_NOT_YET_VALID:
+		fail(why,
+		     "%s: not valid before %s, so clients will refuse it, unless this "
+		     "host's clock is wrong",
+		     file, format_time(validity->not_before_s).text);
 		break;
-	case VALID:
+	case STANDING_VALID:
 		break;
 	}
+	return standing;
 }
 
 void validity_warn(const weft_tls *tls)
 {
 	const struct validity *validity;
+	struct error why;
 
 	for (size_t i = 0; (validity = credentials_validity(tls, i)); i++)
-		warn_of(validity);
+		if (validity_judge(validity, &why) != STANDING_VALID)
+			log_warning("%s", why.text);
 }
 
 /* NULL for the self-signed one, and for a name that is not UTF-8. */
@@ -84,10 +86,10 @@ static json_t *file_json(const struct validity *validity)
 
 json_t *validity_json(const weft_tls *tls)
 {
-	static const char *const names[] = { [VALID] = "valid",
-					     [EXPIRES_SOON] = "expires_soon",
-					     [EXPIRED] = "expired",
-					     [NOT_YET_VALID] = "not_yet_valid" };
+	static const char *const names[] = { [STANDING_VALID] = "valid",
+					     [STANDING_EXPIRES_SOON] = "expires_soon",
+					     [STANDING_EXPIRED] = "expired",
+					     [STANDING_NOT_YET_VALID] = "not_yet_valid" };
 	const struct validity *validity;
 	json_t *list = json_array();
 

@@ -1,0 +1,49 @@
+/* Loads Weft's programs as the daemons do, with maps of their own, and attaches none. */
+#include "balancer/balancer.h"
+#include "balancer/forwarder.h"
+#include "doctor/doctor.h"
+#include "engine/steering.h"
+
+static bool balancer_loads(const struct tier *tier, struct error *error)
+{
+	struct tier_backend backend = { .name = "backend", .weight = 1 };
+	struct tier_service service = { .name = "service",
+					.backends = &backend,
+					.backend_count = 1 };
+	const struct tier least = { .services = &service, .service_count = 1 };
+	struct forwarder *forwarder =
+		forwarder_new(tier && tier->service_count ? tier : &least, NULL, error);
+	const bool loaded = forwarder;
+
+	forwarder_free(forwarder);
+	return loaded;
+}
+
+static bool steering_loads(const struct interface *interface, struct error *error)
+{
+	const struct steering_options options = { .worker_count = SERVE_MAX_WORKERS,
+						  .queue_count = interface->rx_queues,
+						  .sockets_map_fd = -1 };
+	struct steering *steering = steering_load(&options, error);
+	const bool loaded = steering;
+
+	steering_free(steering);
+	return loaded;
+}
+
+void doctor_check_programs(struct findings *findings, const struct patient *patient)
+{
+	const bool only_serves = patient->server.backend;
+	const size_t before = findings->count;
+	struct error error;
+
+	if (!steering_loads(&patient->interface, &error))
+		findings_add(findings, "bpf", GRADE_FAILED, "%s", error.text);
+	if (!only_serves && !balancer_loads(patient->server.tier, &error))
+		findings_add(findings, "bpf", GRADE_FAILED, "%s", error.text);
+	if (!only_serves && !decap_loads(&error))
+		findings_add(findings, "bpf", GRADE_FAILED, "%s", error.text);
+	if (findings->count == before)
+		findings_add(findings, "bpf", GRADE_OK, "the programs of `weft serve`%s load",
+			     only_serves ? "" : ", `weft lb` and `weft decap`");
+}
