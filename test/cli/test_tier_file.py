@@ -75,6 +75,9 @@ SAME = {
     "document markers": f"---\n{CLEAN}---\n",
     "tabs on blank lines": edited("services:", "\t\n\t# comment\nservices:"),
     "json": json.dumps(yaml.safe_load(CLEAN), indent=2),
+    "json with tabs": json.dumps(yaml.safe_load(CLEAN), indent="\t", separators=(",", ":\t")),
+    "json with tabs after a comment": "# tier\n---\n" + json.dumps(yaml.safe_load(CLEAN),
+                                                                   indent="\t"),
     "alias": f"x-key: &key {KEY}\n" + edited(KEY, "*key"),
     "merge key": ANCHORS + edited("weight: 1000", "<<: *heavy"),
     "own keys beat merged ones": ANCHORS + edited("{name: a,", "{<<: *light, name: a,"),
@@ -281,10 +284,29 @@ def test_file_can_come_through_a_pipe(cli):
 @pytest.mark.parametrize("content, warning", [
     (edited("balancers: [10.0.2.2/32]\n", ""), "lists no balancers"),
     (CLEAN.replace("server-id: ", "state: draining, server-id: "), "no backend is active"),
-    (edited('server-id: "00000010", ', ""), "reached by the hash alone")], ids=range(3))
+    (edited('server-id: "00000010", ', ""), "reached by the hash alone"),
+    (edited("check: quic", "path: /ready"), "health.path has no effect without `check: http`"),
+    (edited("quic", "none, port: 8080"), "health.port has no effect"),
+    (edited("check: quic", "host: www"), "health.host has no effect"),
+    (edited("10.99.0.100", "0.0.0.0"), "0.0.0.0:443 is the wildcard address"),
+    (edited("fd00:99::100", "ff02::1"), "[ff02::1]:443 is a multicast address"),
+    (edited("fd00:2::4", "::"), "backend b: :: is the wildcard address"),
+    (edited("127.0.0.1", "239.0.0.1"), "backend a: 239.0.0.1 is a multicast address"),
+    (edited("127.0.0.1", "255.255.255.255"), "is the broadcast address"),
+    (edited("127.0.0.1", "10.99.0.100"), "backend a: 10.99.0.100 is a service's address"),
+    (CLEAN + "  - {name: x, addresses: '[fd00:2::4]:1', backends: {name: c, address: 10.0.2.9}}",
+     "backend b: fd00:2::4 is a service's address"),
+    (edited("10.0.2.2/32", "10.99.0.100"), "balancers: 10.99.0.100 is a service's address"),
+    (edited("10.0.2.2/32", "0.0.0.0/0"), "lets anyone send")],
+    ids=lambda value: "" if "\n" in value else value)
 def test_what_is_seldom_meant_gets_a_warning(cli, save, content, warning):
     assert not cli("check", save(CLEAN)).stderr
-    assert warning in cli("check", save(content)).stderr
+    line, = cli("check", save(content)).stderr.splitlines()
+    assert warning in line
+
+
+def test_keys_of_the_http_check_get_no_warning_with_it(cli, save):
+    assert not cli("check", save(edited("quic", "http, path: /ready, port: 81, host: www"))).stderr
 
 
 @pytest.mark.parametrize("name, outcome", [

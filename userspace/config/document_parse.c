@@ -18,17 +18,29 @@ struct parser {
 
 static bool parse_node(struct parser *parser, struct node *node, unsigned int depth);
 
+/* Whether the document is one mapping in braces, as JSON is. Indentation means nothing there. */
+static bool is_in_braces(const char *text)
+{
+	for (text += strspn(text, " \t\n"); *text == '#' || strncmp(text, "---\n", 4) == 0;) {
+		text = strchrnul(text, '\n');
+		text += strspn(text, " \t\n");
+	}
+	return *text == '{';
+}
+
 /* YAML's rules on tabs are subtle and libyaml's complaints obscure, so they are settled first. */
 static bool check_indentation(struct document *document, char *text)
 {
+	const bool in_braces = is_in_braces(text);
+
 	for (uint32_t number = 1; *text; number++) {
 		const size_t indent = strspn(text, " \t");
 
-		if (strchr("#\n", text[indent]))
+		if (in_braces || strchr("#\n", text[indent]))
 			memset(text, ' ', indent);
-		else if (memchr(text, '\t', indent))
+		if (memchr(text, '\t', indent))
 			return document_fail(document, number, "indented by a tab; use spaces");
-		else if (strncmp(text + indent, NO_BREAK_SPACE, 2) == 0)
+		if (strncmp(text + indent, NO_BREAK_SPACE, 2) == 0)
 			return document_fail(document, number,
 					     "indented by a no-break space; use plain spaces");
 		text = strchrnul(text, '\n');
