@@ -10,7 +10,6 @@ enum { NATIVE = DRIVER_XDP_BASIC | DRIVER_XDP_REDIRECT, ZERO_COPY = NATIVE | DRI
 static const struct driver sound = {
 	.info.driver = "ice",
 	.channels = { .max_combined = 8, .combined_count = 8 },
-	.mtu = 1600,
 	.send_checksums.on = true,
 	.tells_xdp = true,
 	.xdp = ZERO_COPY,
@@ -24,11 +23,12 @@ struct outcome {
 	char cures[256];
 };
 
-static struct outcome judge(const struct driver *driver)
+static struct outcome judge(const struct driver *driver, uint32_t mtu)
 {
 	static struct findings findings;
 	const struct interface nic = {
 		.name = "eth0",
+		.mtu = mtu,
 		.rx_queues = driver->channels.combined_count + driver->channels.rx_count,
 	};
 
@@ -46,10 +46,10 @@ static struct outcome judge(const struct driver *driver)
 	return outcome;
 }
 
-static void assert_outcome(const struct driver *driver, enum forecast forecast, enum grade worst,
-			   const char *cures)
+static void assert_outcome(const struct driver *driver, uint32_t mtu, enum forecast forecast,
+			   enum grade worst, const char *cures)
 {
-	const struct outcome outcome = judge(driver);
+	const struct outcome outcome = judge(driver, mtu);
 
 	assert_string_equal(outcome.cures, cures);
 	assert_int_equal(outcome.forecast, forecast);
@@ -68,7 +68,7 @@ static struct driver named(const char *name, uint64_t xdp)
 static void sound_driver_has_no_fault(void **state)
 {
 	(void)state;
-	assert_outcome(&sound, FORECAST_ZERO_COPY, GRADE_OK, "");
+	assert_outcome(&sound, 1600, FORECAST_ZERO_COPY, GRADE_OK, "");
 }
 
 static void merging_in_the_device_is_switched_off(void **state)
@@ -77,8 +77,9 @@ static void merging_in_the_device_is_switched_off(void **state)
 
 	(void)state;
 	lro.large_receive = gro.hardware_gro = merging;
-	assert_outcome(&lro, FORECAST_GENERIC, GRADE_WARNING, "ethtool -K eth0 lro off");
-	assert_outcome(&gro, FORECAST_GENERIC, GRADE_WARNING, "ethtool -K eth0 rx-gro-hw off");
+	assert_outcome(&lro, 1600, FORECAST_GENERIC, GRADE_WARNING, "ethtool -K eth0 lro off");
+	assert_outcome(&gro, 1600, FORECAST_GENERIC, GRADE_WARNING,
+		       "ethtool -K eth0 rx-gro-hw off");
 }
 
 static void virtio_stops_merging_by_itself_if_its_host_lets_it(void **state)
@@ -87,9 +88,9 @@ static void virtio_stops_merging_by_itself_if_its_host_lets_it(void **state)
 
 	(void)state;
 	virtio.hardware_gro = merging;
-	assert_outcome(&virtio, FORECAST_NATIVE, GRADE_NOTE, "");
+	assert_outcome(&virtio, 1600, FORECAST_NATIVE, GRADE_OK, "");
 	virtio.hardware_gro.changeable = false;
-	assert_outcome(&virtio, FORECAST_GENERIC, GRADE_WARNING, "");
+	assert_outcome(&virtio, 1600, FORECAST_GENERIC, GRADE_WARNING, "");
 }
 
 static void ports_are_added_to_the_hash(void **state)
@@ -98,7 +99,7 @@ static void ports_are_added_to_the_hash(void **state)
 
 	(void)state;
 	driver.hash_ignores_ports[0] = driver.hash_ignores_ports[1] = true;
-	assert_outcome(&driver, FORECAST_ZERO_COPY, GRADE_WARNING,
+	assert_outcome(&driver, 1600, FORECAST_ZERO_COPY, GRADE_WARNING,
 		       "ethtool -N eth0 rx-flow-hash udp4 sdfn; "
 		       "ethtool -N eth0 rx-flow-hash udp6 sdfn");
 }
@@ -108,7 +109,7 @@ static void missing_redirect_is_a_warning(void **state)
 	const struct driver driver = named("ixgbevf", DRIVER_XDP_BASIC);
 
 	(void)state;
-	assert_outcome(&driver, FORECAST_NATIVE, GRADE_WARNING, "");
+	assert_outcome(&driver, 1600, FORECAST_NATIVE, GRADE_WARNING, "");
 }
 
 static void kernel_that_does_not_tell_leaves_only_unlisted_drivers_unknown(void **state)
@@ -117,9 +118,9 @@ static void kernel_that_does_not_tell_leaves_only_unlisted_drivers_unknown(void 
 
 	(void)state;
 	ice.tells_xdp = gve.tells_xdp = other.tells_xdp = false;
-	assert_outcome(&ice, FORECAST_ZERO_COPY, GRADE_OK, "");
-	assert_outcome(&gve, FORECAST_GENERIC, GRADE_WARNING, "");
-	assert_outcome(&other, FORECAST_UNKNOWN, GRADE_NOTE, "");
+	assert_outcome(&ice, 1600, FORECAST_ZERO_COPY, GRADE_OK, "");
+	assert_outcome(&gve, 1600, FORECAST_GENERIC, GRADE_WARNING, "");
+	assert_outcome(&other, 1600, FORECAST_UNKNOWN, GRADE_NOTE, "");
 }
 
 static void ena_as_it_boots_is_told_to_halve_its_queues_and_lower_its_mtu(void **state)
@@ -128,13 +129,11 @@ static void ena_as_it_boots_is_told_to_halve_its_queues_and_lower_its_mtu(void *
 
 	(void)state;
 	ena.channels = (struct ethtool_channels){ .max_combined = 2, .combined_count = 2 };
-	ena.mtu = 9001;
-	assert_outcome(&ena, FORECAST_GENERIC, GRADE_WARNING,
+	assert_outcome(&ena, 9001, FORECAST_GENERIC, GRADE_WARNING,
 		       "ip link set eth0 mtu 3498; ethtool -L eth0 combined 1");
 	ena.channels.combined_count = 1;
-	ena.mtu = 3498;
 	ena.xdp = NATIVE;
-	assert_outcome(&ena, FORECAST_NATIVE, GRADE_NOTE, "");
+	assert_outcome(&ena, 3498, FORECAST_NATIVE, GRADE_OK, "");
 }
 
 static void gve_needs_half_its_queues_and_as_many_in_each_direction(void **state)
@@ -144,14 +143,12 @@ static void gve_needs_half_its_queues_and_as_many_in_each_direction(void **state
 	(void)state;
 	gve.channels =
 		(struct ethtool_channels){ .max_rx = 2, .max_tx = 2, .rx_count = 2, .tx_count = 1 };
-	gve.mtu = 8896;
-	assert_outcome(&gve, FORECAST_GENERIC, GRADE_WARNING,
+	assert_outcome(&gve, 8896, FORECAST_GENERIC, GRADE_WARNING,
 		       "ip link set eth0 mtu 2032; ethtool -L eth0 rx 1 tx 1");
 	gve.channels.rx_count = 1;
-	gve.mtu = 2032;
-	assert_outcome(&gve, FORECAST_ZERO_COPY, GRADE_OK, "");
+	assert_outcome(&gve, 2032, FORECAST_ZERO_COPY, GRADE_OK, "");
 	gve.channels.max_tx = 1;
-	assert_outcome(&gve, FORECAST_GENERIC, GRADE_WARNING, "");
+	assert_outcome(&gve, 2032, FORECAST_GENERIC, GRADE_WARNING, "");
 }
 
 static void driver_without_xdp_keeps_its_queues_and_its_mtu(void **state)
@@ -161,8 +158,7 @@ static void driver_without_xdp_keeps_its_queues_and_its_mtu(void **state)
 	(void)state;
 	gve.channels =
 		(struct ethtool_channels){ .max_rx = 2, .max_tx = 2, .rx_count = 2, .tx_count = 2 };
-	gve.mtu = 8896;
-	assert_outcome(&gve, FORECAST_GENERIC, GRADE_WARNING, "");
+	assert_outcome(&gve, 8896, FORECAST_GENERIC, GRADE_WARNING, "");
 }
 
 int main(void)

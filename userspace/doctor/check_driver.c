@@ -1,8 +1,9 @@
-/* The mode that a driver gives XDP and AF_XDP, and what stands in the way of a better one. */
+/* The mode that a driver gives XDP, and what stands in the way of a better one. */
 #include <sched.h>
 #include <unistd.h>
 
 #include "doctor/driver_rules.h"
+#include "net/xsk_plan.h"
 
 static const char *name_of(const struct driver *driver)
 {
@@ -34,6 +35,11 @@ static uint64_t xdp_of(const struct driver *driver)
 		       : driver->xdp;
 }
 
+static bool has_zero_copy(const struct driver *driver)
+{
+	return xdp_of(driver) & DRIVER_XDP_ZERO_COPY && !driver->bypasses_dma_api;
+}
+
 static bool is_known(const struct driver *driver)
 {
 	return driver->tells_xdp || driver_rules_of(driver)->name;
@@ -53,12 +59,14 @@ static bool check_mtu(struct findings *findings, const struct driver *driver,
 {
 	const uint32_t limit = driver_max_xdp_mtu(driver);
 
-	if (driver->mtu <= limit || driver->runs_xdp)
+	if (interface->mtu <= limit || driver->runs_xdp)
 		return true;
 	findings_add(findings, "xdp-mtu", GRADE_WARNING,
 		     "%s takes XDP only up to an MTU of %u, and %s has %u", name_of(driver), limit,
-		     interface->name, driver->mtu);
-	findings_cure(findings, "ip link set %s mtu %u", interface->name, limit);
+		     interface->name, interface->mtu);
+	findings_cure(
+		findings, "ip link set %s mtu %u", driver->bond ? driver->bond : interface->name,
+		has_zero_copy(driver) ? (uint32_t)min_u64(limit, XSK_MAX_ZERO_COPY_MTU) : limit);
 	return false;
 }
 
@@ -188,25 +196,7 @@ static enum forecast check_xdp(struct findings *findings, const struct driver *d
 	else
 		findings_add(findings, "xdp", GRADE_WARNING,
 			     "native in %s, but without redirects: serve with --rx socket", name);
-	return xdp & DRIVER_XDP_ZERO_COPY && !driver->bypasses_dma_api ? FORECAST_ZERO_COPY
-								       : FORECAST_NATIVE;
-}
-
-static void report_af_xdp(struct findings *findings, const struct driver *driver,
-			  enum forecast forecast)
-{
-	const char *why = forecast == FORECAST_GENERIC ? "generic XDP has no zero-copy"
-			  : xdp_of(driver) & DRIVER_XDP_ZERO_COPY
-				  ? "the device lacks iommu_platform"
-				  : "the driver has no zero-copy";
-
-	if (forecast == FORECAST_ZERO_COPY)
-		findings_add(findings, "zero-copy", GRADE_OK,
-			     "a server gets AF_XDP in zero-copy mode");
-	else if (forecast != FORECAST_UNKNOWN)
-		findings_add(findings, "zero-copy", GRADE_NOTE,
-			     "%s, so a server gets AF_XDP in copy mode, and sends with UDP GSO",
-			     why);
+	return has_zero_copy(driver) ? FORECAST_ZERO_COPY : FORECAST_NATIVE;
 }
 
 enum forecast driver_judge(const struct driver *driver, const struct interface *interface,
@@ -215,9 +205,6 @@ enum forecast driver_judge(const struct driver *driver, const struct interface *
 	const bool mtu_ok = check_mtu(findings, driver, interface);
 	const bool queues_ok = check_queues(findings, driver, interface);
 	const bool offloads_ok = check_offloads(findings, driver, interface);
-	const enum forecast forecast =
-		check_xdp(findings, driver, mtu_ok && queues_ok && offloads_ok);
 
-	report_af_xdp(findings, driver, forecast);
-	return forecast;
+	return check_xdp(findings, driver, mtu_ok && queues_ok && offloads_ok);
 }

@@ -1,4 +1,4 @@
-/* The link, its MTU, and the XDP program that it already has. */
+/* The link and its ports, its MTU, the XDP program that it has, and the modes that Weft's get. */
 #include <bpf/bpf.h>
 #include <bpf/libbpf.h>
 #include <string.h>
@@ -6,6 +6,7 @@
 #include "base/fd.h"
 #include "doctor/driver.h"
 #include "net/netlink.h"
+#include "net/xsk_plan.h"
 
 /* What clients can send, and the least that QUIC over IPv6 needs to connect at all. */
 enum { CLIENT_MTU = 1500, MIN_CLIENT_MTU = 1280 };
@@ -141,50 +142,115 @@ static bool check_attached(struct findings *findings, const struct interface *in
 	return named && generic;
 }
 
-static uint32_t max_mtu_of(const struct link_info *link)
+static uint32_t max_mtu_of(struct netlink *netlink, uint32_t ifindex)
 {
-	return link->max_mtu ? link->max_mtu : UINT32_MAX;
+	struct link_info link;
+
+	return netlink_get_link(netlink, ifindex, &link) && link.max_mtu ? link.max_mtu
+									 : UINT32_MAX;
 }
 
-static void examine(struct findings *findings, const struct patient *patient,
-		    const struct link_info *link, const struct link_info *lower)
+/* A bond lends a native program to its ports, so their drivers decide. Lowers `ceiling` to the
+ * MTU that all of them take. */
+static enum forecast judge_ports(struct findings *findings, struct netlink *netlink,
+				 const struct xsk_wish *wish, const struct driver *bond,
+				 uint32_t *ceiling)
 {
+	enum forecast forecast = FORECAST_ZERO_COPY;
+
+	if (!bond->mode_has_xdp) {
+		findings_add(findings, "xdp", GRADE_WARNING,
+			     "not in this bonding mode or hash policy, so it runs in the slower "
+			     "generic mode");
+		return FORECAST_GENERIC;
+	}
+	for (const struct interface *port = wish->ports; port < wish->ports + wish->port_count;
+	     port++) {
+		struct driver driver;
+
+		check_attached(findings, port);
+		driver_ask(port, &driver);
+		driver.bond = wish->interface.name;
+		driver.runs_xdp |= bond->runs_xdp;
+		forecast = (enum forecast)min_u64(forecast, driver_judge(&driver, port, findings));
+		*ceiling = (uint32_t)min_u64(*ceiling, min_u64(max_mtu_of(netlink, port->index),
+							       driver_max_xdp_mtu(&driver)));
+	}
+	return forecast;
+}
+
+/* By the plan that a server makes. Binding a queue to try it would disturb the traffic there. */
+static void check_af_xdp_mode(struct findings *findings, struct xsk_wish *wish)
+{
+	static struct xsk_plan plan;
+
+	wish->mode = findings->forecast == FORECAST_GENERIC ? XDP_MODE_GENERIC : XDP_MODE_NATIVE;
+	wish->worker_count = 1;
+	xsk_plan_make(&plan, wish);
+	if (findings->forecast != FORECAST_ZERO_COPY) {
+		findings_add(findings, "zero-copy", GRADE_NOTE,
+			     "not %s, so a server gets AF_XDP in copy mode, and sends with UDP GSO",
+			     wish->mode == XDP_MODE_GENERIC ? "in generic mode" : "on this device");
+	} else if (plan.queues[0].tries_zero_copy) {
+		findings_add(findings, "zero-copy", GRADE_OK,
+			     "a server gets AF_XDP in zero-copy mode");
+	} else {
+		findings->forecast = FORECAST_NATIVE;
+		findings_add(findings, "zero-copy", GRADE_WARNING,
+			     "not with an MTU above %d, so a server gets AF_XDP in copy mode",
+			     XSK_MAX_ZERO_COPY_MTU);
+		findings_cure(findings, "ip link set %s mtu %d", wish->interface.name,
+			      XSK_MAX_ZERO_COPY_MTU);
+	}
+}
+
+static void examine(struct findings *findings, struct netlink *netlink, struct xsk_wish *wish,
+		    const struct link_info *link, uint32_t tunnel_bytes)
+{
+	const struct interface *interface = &wish->interface;
+	struct link_info parent;
 	struct driver driver;
 
 	check_link(findings, link);
+	driver_ask(interface, &driver);
 
-	const bool stays_generic = check_attached(findings, &patient->interface);
+	const bool on_parent =
+		link->vlan_parent && netlink_get_link(netlink, link->vlan_parent, &parent);
+	const bool stays_generic = check_attached(findings, interface);
+	uint32_t ceiling = (uint32_t)min_u64(
+		max_mtu_of(netlink, on_parent ? link->vlan_parent : interface->index),
+		driver_max_xdp_mtu(&driver));
 
-	driver_ask(&patient->interface, &driver);
-	driver.mtu = link->mtu;
-	findings->forecast = driver_judge(&driver, &patient->interface, findings);
-	check_mtu(findings, link, lower, tunnel_bytes_of(patient->server.tier),
-		  (uint32_t)min_u64(max_mtu_of(lower), driver_max_xdp_mtu(&driver)));
+	findings->forecast = driver_is(&driver, "bonding") && wish->port_count
+				     ? judge_ports(findings, netlink, wish, &driver, &ceiling)
+				     : driver_judge(&driver, interface, findings);
 	if (stays_generic && findings->forecast > FORECAST_UNKNOWN)
 		findings_add(findings, "mode", GRADE_WARNING,
 			     "a successor inherits generic mode; for native mode, stop the daemon "
 			     "and detach its program first");
 	if (stays_generic)
 		findings->forecast = FORECAST_GENERIC;
+	if (findings->forecast != FORECAST_UNKNOWN)
+		check_af_xdp_mode(findings, wish);
+	check_mtu(findings, link, on_parent ? &parent : link, tunnel_bytes, ceiling);
 }
 
 bool doctor_check_interface(struct findings *findings, const struct patient *patient,
 			    struct error *error)
 {
 	struct netlink *netlink = netlink_open(error);
-	struct link_info link, parent;
+	struct link_info link;
+	struct xsk_wish wish;
 
 	if (!netlink)
 		return false;
 
-	const bool found = netlink_get_link(netlink, patient->interface.index, &link) ||
-			   fail_errno(error, "cannot ask about %s", patient->interface.name);
+	const bool found = xsk_wish_init(&wish, patient->interface.name, XDP_MODE_NATIVE, error) &&
+			   (netlink_get_link(netlink, patient->interface.index, &link) ||
+			    fail_errno(error, "cannot ask about %s", patient->interface.name));
 
 	if (found)
-		examine(findings, patient, &link,
-			link.vlan_parent && netlink_get_link(netlink, link.vlan_parent, &parent)
-				? &parent
-				: &link);
+		examine(findings, netlink, &wish, &link, tunnel_bytes_of(patient->server.tier));
 	netlink_close(netlink);
 	return found;
 }

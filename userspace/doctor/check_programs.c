@@ -1,5 +1,6 @@
 /* Loads Weft's programs as the daemons do, with maps of their own, and attaches none. */
 #include "balancer/balancer.h"
+#include "balancer/entry.h"
 #include "balancer/forwarder.h"
 #include "doctor/doctor.h"
 #include "engine/steering.h"
@@ -13,16 +14,20 @@ static bool balancer_loads(const struct tier *tier, struct error *error)
 	const struct tier least = { .services = &service, .service_count = 1 };
 	struct forwarder *forwarder =
 		forwarder_new(tier && tier->service_count ? tier : &least, NULL, error);
-	const bool loaded = forwarder;
+	struct entry entry = NO_ENTRY;
+	const bool loaded =
+		forwarder &&
+		entry_load(&entry, bpf_program__fd(forwarder->bpf->progs.weft_balance), error);
 
+	entry_close(&entry);
 	forwarder_free(forwarder);
 	return loaded;
 }
 
-static bool steering_loads(const struct interface *interface, struct error *error)
+static bool steering_loads(struct error *error)
 {
 	const struct steering_options options = { .worker_count = SERVE_MAX_WORKERS,
-						  .queue_count = interface->rx_queues,
+						  .with_xdp = true,
 						  .sockets_map_fd = -1 };
 	struct steering *steering = steering_load(&options, error);
 	const bool loaded = steering;
@@ -37,7 +42,7 @@ void doctor_check_programs(struct findings *findings, const struct patient *pati
 	const size_t before = findings->count;
 	struct error error;
 
-	if (!steering_loads(&patient->interface, &error))
+	if (!steering_loads(&error))
 		findings_add(findings, "bpf", GRADE_FAILED, "%s", error.text);
 	if (!only_serves && !balancer_loads(patient->server.tier, &error))
 		findings_add(findings, "bpf", GRADE_FAILED, "%s", error.text);

@@ -113,20 +113,45 @@ static bool hash_ignores_ports(const struct interface *interface, uint32_t flow_
 	       !(hash.data & RXH_L4_B_0_1);
 }
 
+struct sysfs_text {
+	char text[128];
+};
+
+/* Empty if there is no such attribute. */
+static struct sysfs_text read_sysfs(const struct interface *interface, const char *attribute)
+{
+	struct sysfs_text out = { "" };
+	char path[128];
+
+	snprintf(path, sizeof(path), "/sys/class/net/%s/%s", interface->name, attribute);
+
+	FILE *file = fopen(path, "re");
+
+	if (file && !fgets(out.text, sizeof(out.text), file))
+		*out.text = '\0';
+	if (file)
+		fclose(file);
+	return out;
+}
+
 /* virtio_net has zero-copy only for a device with this feature. sysfs has a digit for each. */
 static bool lacks_access_platform(const struct interface *interface)
 {
-	char path[64], digits[VIRTIO_F_ACCESS_PLATFORM + 2] = "";
+	return read_sysfs(interface, "device/features").text[VIRTIO_F_ACCESS_PLATFORM] == '0';
+}
 
-	snprintf(path, sizeof(path), "/sys/class/net/%s/device/features", interface->name);
+static bool bond_mode_has_xdp(const struct interface *bond)
+{
+	const struct sysfs_text mode = read_sysfs(bond, "bonding/mode");
 
-	FILE *file = fopen(path, "re");
-	const bool lacks = file && fgets(digits, sizeof(digits), file) &&
-			   digits[VIRTIO_F_ACCESS_PLATFORM] == '0';
+	if (strstr(mode.text, "802.3ad") || strstr(mode.text, "balance-xor"))
+		return !strstr(read_sysfs(bond, "bonding/xmit_hash_policy").text, "vlan+srcmac");
+	return strstr(mode.text, "balance-rr") || strstr(mode.text, "active-backup");
+}
 
-	if (file)
-		fclose(file);
-	return lacks;
+bool driver_is(const struct driver *driver, const char *name)
+{
+	return strcmp(driver->info.driver, name) == 0;
 }
 
 void driver_ask(const struct interface *interface, struct driver *driver)
@@ -148,5 +173,6 @@ void driver_ask(const struct interface *interface, struct driver *driver)
 	interface_ethtool(interface, &driver->channels);
 	driver->tells_xdp = ask_xdp(interface, &driver->xdp);
 	driver->bypasses_dma_api =
-		strcmp(driver->info.driver, "virtio_net") == 0 && lacks_access_platform(interface);
+		driver_is(driver, "virtio_net") && lacks_access_platform(interface);
+	driver->mode_has_xdp = driver_is(driver, "bonding") && bond_mode_has_xdp(interface);
 }

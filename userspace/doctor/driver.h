@@ -21,19 +21,22 @@ struct feature {
 struct driver {
 	struct ethtool_drvinfo info;
 	struct ethtool_channels channels;
-	uint32_t mtu;
-	bool tells_xdp; /* as all do from Linux 6.3 on */
-	uint64_t xdp;	/* enum driver_xdp */
-	bool runs_xdp;	/* a program is attached in native mode */
-	bool bypasses_dma_api;
+	const char *bond;      /* whose port it is, or NULL */
+	bool tells_xdp;	       /* as all do from Linux 6.3 on */
+	uint64_t xdp;	       /* enum driver_xdp */
+	bool runs_xdp;	       /* a program is attached in native mode */
+	bool bypasses_dma_api; /* of virtio_net */
+	bool mode_has_xdp;     /* of a bond */
 	struct feature large_receive;
 	struct feature hardware_gro;
 	struct feature send_checksums;
 	bool hash_ignores_ports[2]; /* of UDP over IPv4, and over IPv6 */
 };
 
-/* Leaves `mtu` to the caller. */
+/* Leaves `bond` to the caller. */
 void driver_ask(const struct interface *interface, struct driver *driver);
+bool driver_is(const struct driver *driver, const char *name);
+/* Zero-copy means that the driver has it, whatever the MTU. */
 enum forecast driver_judge(const struct driver *driver, const struct interface *interface,
 			   struct findings *findings);
 /* The largest MTU at which it has native XDP, or UINT32_MAX if no such limit matters. */

@@ -1,7 +1,5 @@
 #include "doctor/driver_rules.h"
 
-#include <string.h>
-
 enum {
 	NATIVE = DRIVER_XDP_BASIC | DRIVER_XDP_REDIRECT,
 	ZERO_COPY = NATIVE | DRIVER_XDP_ZERO_COPY,
@@ -42,7 +40,7 @@ const struct driver_rules *driver_rules_of(const struct driver *driver)
 	static const struct driver_rules none;
 
 	for (size_t i = 0; i < ARRAY_SIZE(listed); i++)
-		if (strcmp(listed[i].name, driver->info.driver) == 0)
+		if (driver_is(driver, listed[i].name))
 			return &listed[i];
 	return &none;
 }
