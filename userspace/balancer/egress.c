@@ -65,6 +65,15 @@ static bool load(struct egress *egress, bool traced, struct error *error)
 		fail_errno(error, "cannot attach to the tracepoints of XDP"));
 }
 
+bool egress_loads(struct error *error)
+{
+	struct egress trial = { 0 };
+	const bool loaded = load(&trial, false, error);
+
+	egress_bpf__destroy(trial.bpf);
+	return loaded;
+}
+
 static void read_refused(const struct egress *egress, struct counter refused[EGRESS_PORTS])
 {
 	struct error error;

@@ -9,6 +9,8 @@ struct egress;
 /* `attachment` must outlive the result. */
 struct egress *egress_new(const struct attachment *attachment, struct error *error);
 void egress_free(struct egress *egress);
+/* Whether the kernel takes the programs that a balancer cannot do without. It attaches none. */
+bool egress_loads(struct error *error);
 
 /* For an interface to redirect to, which is watched from then on. Until the balancer's program is
  * attached, the answer is yes. */

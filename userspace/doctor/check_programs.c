@@ -1,5 +1,6 @@
 /* Loads Weft's programs as the daemons do, with maps of their own, and attaches none. */
 #include "balancer/balancer.h"
+#include "balancer/egress.h"
 #include "balancer/entry.h"
 #include "balancer/forwarder.h"
 #include "doctor/doctor.h"
@@ -21,7 +22,7 @@ static bool balancer_loads(const struct tier *tier, struct error *error)
 
 	entry_close(&entry);
 	forwarder_free(forwarder);
-	return loaded;
+	return loaded && egress_loads(error);
 }
 
 static bool steering_loads(struct error *error)
