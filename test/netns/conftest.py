@@ -2,8 +2,6 @@ from contextlib import ExitStack
 
 import pytest
 
-from lab.released import Released
-
 pytest.register_assert_rewrite("balancing")
 
 
@@ -14,11 +12,3 @@ def plain_tier(make_lab):
 
     with ExitStack() as stack:
         yield lambda mtu=1600, **options: PlainTier(make_lab(links=1, mtu=mtu), stack, **options)
-
-
-@pytest.fixture(scope="module")
-def released():
-    release = Released()
-    if release.why_lacking:
-        pytest.skip(release.why_lacking)
-    return release
