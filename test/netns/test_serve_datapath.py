@@ -181,6 +181,13 @@ def test_reuseport_program_needs_what_the_manual_says_and_its_failure_is_logged(
     fetch(lab, lab.server)
 
 
+def test_lack_of_descriptors_is_named_with_its_cure(make_lab):
+    refused = launch(make_lab(queues=16), *ON_XDP, "--workers", 16,
+                     wrapper=("prlimit", "--nofile=150"))
+    assert refused.wait() == 1
+    assert "Too many open files; each pair of queue and worker" in refused.log()
+
+
 def test_failed_attach_is_an_error_with_its_reason(lab, tier):
     node = tier.backends[0]
     Daemon(node, "decap", "--config", tier.write(), "--interface", "eth0").wait_ready()

@@ -106,7 +106,8 @@ static int create_sockets(struct xsk_queue *queue, const struct xsk_queue_plan *
 							   queue->umem, rx, tx, &queue->fill,
 							   &queue->completion, &config);
 	}
-	return -result;
+	/* The former is how if_nametoindex() says that it got no descriptor. */
+	return result == -ENOENT ? EMFILE : -result;
 }
 
 static void *close_queue(void *argument)
@@ -163,7 +164,7 @@ static const char *cure_for(int cause)
 	case EBUSY:
 		return "; another program has a socket there";
 	case EMFILE:
-		return "; each pair of queue and worker takes a descriptor";
+		return "; each pair of queue and worker takes a descriptor: raise `ulimit -Hn`";
 	default:
 		return "";
 	}
