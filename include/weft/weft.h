@@ -249,8 +249,10 @@ struct weft_endpoint_stats {
 	uint64_t packets_lost;
 	uint64_t retries_sent;
 	uint64_t resets_sent;
-	uint64_t evicted_for_buffers; /* connections closed so that others had memory */
-	uint64_t packets_refused;     /* not acknowledged, as a frame found no memory */
+	uint64_t evicted_for_buffers;	  /* connections closed so that others had memory */
+	uint64_t packets_refused;	  /* not acknowledged, as a frame found no memory */
+	uint64_t evicted_for_connections; /* closed to admit a client whose source held fewer */
+	uint64_t evicted_for_handshakes;
 };
 
 /* On failure, `why` (which may be NULL) names the option and the cause. */

@@ -2,7 +2,7 @@
 with foreign ones."""
 import pytest
 
-from lab import Tier, peers
+from lab import Tier, peers, wait_for
 
 MB = 1_000_000
 ON_XDP = ("--workers", 2, "--rx", "xdp")
@@ -110,6 +110,30 @@ def test_picoquic_downloads_through_the_tier_on_both_links(lab, tier, peer, vari
     transfer = peers.picoquic_client(lab, picoquic, tier.address(), lab.file(10 * MB), "-M",
                                      second_path=lab.links[1])
     carries_data_on_every_link(lab, transfer)
+    transfer.verify()
+
+
+def test_draft_07_picoquic_outlives_the_second_path_that_it_never_validates(lab, peer):
+    picoquic = peer("PICOQUICDEMO_07")
+    server = lab.serve("--multipath", "draft-07")
+    shape(lab, 2)
+    transfer = peers.picoquic_client(lab, picoquic, lab.server.ipv4, lab.file(20 * MB), "-M", 1,
+                                     second_path=lab.links[1])
+    for count in 2, 1:
+        wait_for(lambda: [len(each["paths"]) for each in server.status()["connections"]] == [count])
+    lab.wait_for_bytes(transfer, 300_000)
+    hurry(lab)
+    transfer.verify()
+
+
+def test_picoquic_agrees_on_simple_wherever_the_server_lists_it(lab, peer):
+    picoquic = peer("PICOQUICDEMO_07")
+    server = lab.serve("--multipath", "draft-21,simple")
+    shape(lab, 2)
+    transfer = peers.picoquic_client(lab, picoquic, lab.server.ipv4, lab.file(10 * MB), "-M", 2)
+    lab.wait_for_bytes(transfer, 100_000)
+    assert [each["multipath"] for each in server.status()["connections"]] == ["simple"]
+    hurry(lab)
     transfer.verify()
 
 

@@ -1,6 +1,6 @@
 """One address cannot keep others out of a full server."""
 from lab import wait_for
-from serving import ON_XDP, fetch, wait_for_counter
+from serving import ON_XDP, counter, fetch, wait_for_counter
 
 LIMIT = 200
 
@@ -21,3 +21,4 @@ def test_address_that_wants_600_of_200_connections_gives_way_on_every_worker(lab
         fetch(lab, lab.server)
         assert max(held(server)) <= LIMIT / 2
     assert greedy.running
+    assert 1 <= counter(server, "evicted_for_connections") <= 10

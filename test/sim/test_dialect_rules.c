@@ -299,6 +299,19 @@ TEST(simple_has_three_values_and_the_servers_preference_decides)
 	assert_agreed(peer, "simple");
 }
 
+TEST(draft_07_closes_a_path_that_failed_validation_without_retiring_its_ids)
+{
+	struct peer *peer = established("draft-07");
+
+	peer->withholds_responses = true;
+	PEER_SEND(peer, peer_new_cid(peer, 1, 0, 0));
+	PEER_SEND_VIA(peer, VIA_PATH(1, .size = MIN_DATAGRAM_SIZE), CHALLENGE);
+	assert_int_equal(peer_await(peer, FRAME_PATH_ABANDON)->frame.path_id, 1);
+	assert_int_equal(peer_await(peer, FRAME_MAX_PATH_ID)->frame.limit, 4);
+	assert_null(peer_take(peer, FRAME_RETIRE_CID));
+	peer_free(peer);
+}
+
 TEST(server_that_has_chosen_simple_answers_1)
 {
 	struct peer *peer = peer_client("simple", OPTIONS(.multipath = "draft-21,simple"));
@@ -393,6 +406,8 @@ int main(void)
 		cmocka_unit_test(explicit_preferred_address_is_path_one),
 		cmocka_unit_test(explicit_paths_stay_within_the_limit_whatever_is_abandoned),
 		cmocka_unit_test(simple_has_three_values_and_the_servers_preference_decides),
+		cmocka_unit_test(
+			draft_07_closes_a_path_that_failed_validation_without_retiring_its_ids),
 		cmocka_unit_test(server_that_has_chosen_simple_answers_1),
 		cmocka_unit_test(simple_uses_the_paths_on_which_the_client_does_more_than_probe),
 		cmocka_unit_test(simple_counts_ecn_marks_for_the_path_that_carries_the_ack),

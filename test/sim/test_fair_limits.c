@@ -56,6 +56,8 @@ TEST(one_address_may_fill_the_server_and_then_gives_way_down_to_an_equal_share)
 		assert_int_equal(arrive(sim, 0, 1), 0);
 		assert_int_equal(arrive(sim, 2, LIMIT / 3 + 1), LIMIT / 3);
 		assert_int_equal(count_open(sim, 0, LIMIT), LIMIT / 3);
+		assert_int_equal(sim_host_stats(&sim->server).evicted_for_connections,
+				 LIMIT / 2 + LIMIT / 3);
 		sim_free(sim);
 	}
 }
@@ -133,6 +135,7 @@ TEST(address_that_stalls_every_handshake_gives_way)
 	assert_int_equal(subject_stats(peer).connections_refused, 12);
 	assert_int_equal(arrive(peer->sim, 0, 1), 1);
 	assert_int_equal(subject_stats(peer).handshakes, 7);
+	assert_int_equal(subject_stats(peer).evicted_for_handshakes, 1);
 	peer_free(peer);
 }
 

@@ -1,6 +1,7 @@
 /* Connection IDs, path validation and migration without multipath (RFC 9000 sections 5.1, 8.2 and
  * 9). */
 #include "base/address.h"
+#include "quic/endpoint.h"
 #include "test/sim/peer.h"
 
 #define CHALLENGE FRAME(PATH_CHALLENGE, .bytes = TEXT("12345678"))
@@ -53,6 +54,20 @@ TEST(renewal_keeps_old_ids_until_they_are_retired)
 	weft_endpoint_renew_cids(peer->subject.endpoint);
 	peer_wait(peer);
 	assert_null(peer_take(peer, FRAME_NEW_CID));
+	peer_free(peer);
+}
+
+TEST(unroutable_ids_are_issued_one_to_a_connection_which_must_not_move)
+{
+	struct peer *peer = peer_client("draft-21", NULL);
+
+	peer->subject.endpoint->unroutable = true;
+	ASSERT_ALIVE(peer_establish(peer));
+	assert_true(peer->conn.subject_params.limits.disable_active_migration);
+	assert_null(peer_take(peer, FRAME_NEW_CID));
+	peer->subject.endpoint->unroutable = false;
+	weft_endpoint_renew_cids(peer->subject.endpoint);
+	assert_int_equal(peer_await(peer, FRAME_NEW_CID)->frame.retire_prior_to, 1);
 	peer_free(peer);
 }
 
@@ -433,6 +448,7 @@ int main(void)
 	const struct CMUnitTest tests[] = {
 		cmocka_unit_test(ids_are_issued_within_the_limit_and_replaced),
 		cmocka_unit_test(renewal_keeps_old_ids_until_they_are_retired),
+		cmocka_unit_test(unroutable_ids_are_issued_one_to_a_connection_which_must_not_move),
 		cmocka_unit_test(retire_prior_to_is_obeyed_even_out_of_order),
 		cmocka_unit_test(ids_above_the_limit_are_refused),
 		cmocka_unit_test(id_that_is_issued_twice_must_be_the_same),

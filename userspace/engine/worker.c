@@ -12,6 +12,7 @@
 #include "base/fd.h"
 #include "base/log.h"
 #include "engine/trace.h"
+#include "quic/endpoint.h"
 #include "quic/opening/token.h"
 
 /* How long the last CONNECTION_CLOSE frames may take to leave. */
@@ -48,7 +49,11 @@ struct worker {
 
 static int new_cid(void *user, uint32_t path_id, uint8_t cid[WEFT_MAX_CID_LENGTH])
 {
-	return dispatch_issue(((struct worker *)user)->dispatch, path_id, cid);
+	const struct worker *worker = user;
+	const int length = dispatch_issue(worker->dispatch, path_id, cid);
+
+	worker->endpoint->unroutable = dispatch_is_unroutable(worker->dispatch);
+	return length;
 }
 
 static size_t dead_cid(void *user, const uint8_t *bytes, size_t length)
@@ -267,6 +272,7 @@ static void reload(struct worker *worker, void *argument)
 
 	dispatch_free(worker->dispatch);
 	worker->dispatch = next->dispatch;
+	worker->endpoint->unroutable = dispatch_is_unroutable(worker->dispatch);
 	if (!share_retry_keys(worker, &error))
 		log_error("%s", error.text);
 	weft_endpoint_set_tls(worker->endpoint, next->tls);

@@ -2,6 +2,7 @@
 
 #include "base/address.h"
 #include "quic/conn.h"
+#include "quic/opening/opening.h"
 #include "quic/packet.h"
 #include "quic/qlog.h"
 #include "quic/receive.h"
@@ -85,6 +86,8 @@ void close_settle(weft_conn *conn)
 	closing->settled = true;
 	closing->until_us =
 		conn_now(conn) + (closing->lingers ? LINGER_PTOS * paths_longest_pto_us(conn) : 0);
+	if (conn->opening && !conn->complete)
+		closing->until_us = min_u64(closing->until_us, conn->opening->until_us);
 	conn->endpoint->stats.handshakes_failed += !conn->complete;
 	conn->known = false;
 	qlog_closed(conn);

@@ -23,6 +23,7 @@ struct weft_endpoint {
 	const struct scheduler *scheduler;
 	bool server;
 	bool accepting;
+	bool unroutable; /* `new_cid` gives IDs that hold only while the client keeps its address */
 
 	uint64_t now_us;
 	uint8_t random[256]; /* drawn ahead, as a call costs far more than its bytes */

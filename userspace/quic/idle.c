@@ -3,6 +3,7 @@
 #include "quic/conn.h"
 
 #define TRIM_AFTER_US US_PER_S
+#define MIN_PING_INTERVAL_US (100 * US_PER_MS)
 
 enum { MIN_IDLE_PTOS = 3 };
 
@@ -50,6 +51,13 @@ static uint64_t timeout_at_us(const weft_conn *conn)
 	return conn->idle_from_us + idle_timeout_us(conn);
 }
 
+/* However short the peer's idle timeout is, it earns only a few pings with each packet. */
+static uint64_t longest_ping_interval_us(const weft_conn *conn)
+{
+	return min_u64(max_u64(idle_timeout_us(conn) / 2, MIN_PING_INTERVAL_US),
+		       conn->endpoint->options.idle_timeout_us / 2);
+}
+
 /* A sender that waits for credit keeps the connection alive as well (RFC 9000 4.1). */
 static uint64_t ping_at_us(const weft_conn *conn)
 {
@@ -58,7 +66,7 @@ static uint64_t ping_at_us(const weft_conn *conn)
 	if (conn->opening || (!wanted_us && !streams_are_blocked(conn)))
 		return WEFT_NEVER;
 	return max_u64(conn->last_received_at_us, conn->pinged_at_us) +
-	       min_u64(wanted_us ? wanted_us : WEFT_NEVER, agreed_timeout_us(conn) / 2);
+	       min_u64(wanted_us ? wanted_us : WEFT_NEVER, longest_ping_interval_us(conn));
 }
 
 static uint64_t trim_at_us(const weft_conn *conn)

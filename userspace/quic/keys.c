@@ -79,6 +79,12 @@ static bool update_write_key(weft_conn *conn)
 static bool update_read_key(weft_conn *conn)
 {
 	struct keys *keys = &conn->keys;
+
+	/* The peer cannot have had an acknowledgement for its last update (RFC 9001 6.2). */
+	if (keys->read_generation && keys->write_generation == keys->read_generation &&
+	    !keys->sealed)
+		return conn_fail(conn, KEY_UPDATE_ERROR, "the keys were updated twice in a row");
+
 	struct packet_key *key = step(conn, &keys->next_secret);
 
 	if (!key)

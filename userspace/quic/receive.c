@@ -102,7 +102,6 @@ static bool process(struct arrival *arrival, struct receipts *receipts,
 	struct path *path = arrival->path;
 	const struct span payload = { packet->data + packet->header_length,
 				      packet->payload_length };
-	const bool newest = packet->number >= receipts->end;
 
 	if (header_has_reserved_bits(packet->data[0]))
 		return conn_fail(conn, PROTOCOL_VIOLATION, "reserved header bits are set");
@@ -126,7 +125,7 @@ static bool process(struct arrival *arrival, struct receipts *receipts,
 		     (enum ecn)(arrival->datagram->ecn % ECN_COUNT),
 		     conn->opening ? 0 : ACK_DELAY_US, arrival->at_us);
 	if (arrival->level >= LEVEL_APPLICATION)
-		migration_on_packet(arrival, newest);
+		migration_on_packet(arrival, packet->number);
 	if (arrival->level == LEVEL_APPLICATION && conn->dialect->observe)
 		conn->dialect->observe(arrival);
 	opening_advance(conn);

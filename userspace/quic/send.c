@@ -261,9 +261,10 @@ static bool send_ack(weft_conn *conn, struct path *of, struct weft_train *train)
 /* What a path must send for its own sake, whatever the scheduler thinks of it. */
 static bool send_upkeep(weft_conn *conn, struct path *path, struct weft_train *train)
 {
-	return send_validation(conn, path, &path->route, train) ||
-	       send_validation(conn, path, &path->alternate, train) ||
-	       send_probe(conn, path, train) || send_mtu_probe(conn, path, train);
+	FOR_EACH_ROUTE (route, path)
+		if (send_validation(conn, path, route, train))
+			return true;
+	return send_probe(conn, path, train) || send_mtu_probe(conn, path, train);
 }
 
 bool send_next(weft_conn *conn, struct weft_train *train)

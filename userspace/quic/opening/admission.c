@@ -92,5 +92,9 @@ void admission_make_room(weft_conn *newcomer)
 
 	weft_conn *conn = least_missed(sources_largest(&endpoint->sources, resource), resource);
 
+	if (resource == RESOURCE_HANDSHAKES)
+		endpoint->stats.evicted_for_handshakes += conn->state == CONN_OPEN;
+	else
+		endpoint->stats.evicted_for_connections += conn->state == CONN_OPEN;
 	evict(conn);
 }

@@ -54,6 +54,7 @@ static bool add_server_params(weft_conn *conn, struct params *params)
 	params->original_dcid = present(&opening->original_dcid);
 	if (conn->retried)
 		params->retry_scid = present(&opening->keyed_dcid);
+	params->limits.disable_active_migration |= conn->endpoint->unroutable;
 	params->has_reset_token = true;
 	memcpy(params->reset_token,
 	       CONTAINER_OF(slot->cids->issued.next, struct issued_cid, link)->reset_token,

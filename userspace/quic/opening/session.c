@@ -9,6 +9,7 @@
 
 enum {
 	FORMAT = 1,
+	FREE_TOKENS = 16,     /* and then one a second: each has the whole session stored again */
 	MAX_KEPT_TOKEN = 512, /* a longer one leaves too little of an Initial packet */
 };
 
@@ -125,7 +126,11 @@ bool new_token_receive(struct arrival *arrival, const struct frame *frame)
 
 	if (!frame->bytes.length)
 		return conn_fail(conn, FRAME_ENCODING_ERROR, "NEW_TOKEN is empty");
-	if (frame->bytes.length <= MAX_KEPT_TOKEN)
+	if (frame->bytes.length <= MAX_KEPT_TOKEN &&
+	    conn->session.token_count <
+		    FREE_TOKENS + (conn_now(conn) - conn->began_at_us) / US_PER_S) {
+		conn->session.token_count++;
 		update(conn, &conn->session.token, frame->bytes);
+	}
 	return true;
 }

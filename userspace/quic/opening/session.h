@@ -18,6 +18,7 @@ struct session {
 	struct blob server_name; /* with its NUL */
 	struct blob ticket;
 	struct blob token;
+	uint32_t token_count;
 };
 
 /* As read from the application's copy, into which the spans point. */

@@ -37,7 +37,7 @@ struct peer_cid {
 	bool has_reset_token;
 	bool shown; /* in a packet of ours */
 	bool listed;
-	uint8_t users; /* routes */
+	uint16_t users; /* routes */
 };
 
 struct cid_set {

@@ -86,7 +86,7 @@ bool cids_replenish(weft_conn *conn, struct slot *slot)
 	uint64_t missing = wanted_count(conn, slot);
 	uint64_t room = min_u64(conn->peer.active_connection_id_limit, MAX_ISSUED_CIDS);
 
-	if (!conn->cid_length)
+	if (!conn->cid_length || conn->endpoint->unroutable)
 		return true;
 	if (set->renew)
 		begin_renewal(set);
@@ -96,7 +96,8 @@ bool cids_replenish(weft_conn *conn, struct slot *slot)
 			room = sub_or_zero(room, 1);
 		}
 	}
-	for (missing = min_u64(missing, room); missing > 0; missing--)
+	for (missing = min_u64(missing, room); missing > 0 && !conn->endpoint->unroutable;
+	     missing--)
 		if (!cids_issue(conn, slot, false))
 			return conn_fail(conn, INTERNAL_ERROR, "no connection ID could be made");
 	return true;

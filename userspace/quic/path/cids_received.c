@@ -108,7 +108,7 @@ void cids_release(struct peer_cid *cid)
 void cids_retire_all(struct slot *slot)
 {
 	if (slot->path)
-		route_drop(&slot->path->route);
+		route_drop(slot->path, &slot->path->route);
 	FOR_EACH_RECEIVED (cid, slot->cids)
 		if (cid->slot == slot)
 			retire(cid);

@@ -43,10 +43,13 @@ static void adopt(weft_conn *conn, const struct params *params)
 	conn->slots.peer_max = MAX_PATH_ID;
 }
 
-static bool is_on(const struct route *route, const struct weft_datagram *datagram)
+static bool is_on(const struct path *path, const struct weft_datagram *datagram)
 {
-	return route->exists && address_equal(&route->remote, datagram->remote) &&
-	       address_equal(&route->local, datagram->local);
+	FOR_EACH_ROUTE (route, path)
+		if (route->exists && address_equal(&route->remote, datagram->remote) &&
+		    address_equal(&route->local, datagram->local))
+			return true;
+	return false;
 }
 
 /* An open path comes before a closed one on the same addresses. */
@@ -55,9 +58,7 @@ static struct path *find_by_addresses(const struct arrival *arrival)
 	struct path *found = NULL;
 
 	FOR_EACH_PATH (path, arrival->conn)
-		if ((is_on(&path->route, arrival->datagram) ||
-		     is_on(&path->alternate, arrival->datagram)) &&
-		    (!found || found->state == WEFT_PATH_CLOSED))
+		if (is_on(path, arrival->datagram) && (!found || found->state == WEFT_PATH_CLOSED))
 			found = path;
 	return found;
 }
@@ -74,8 +75,8 @@ static bool seems_unused(const weft_conn *conn, const struct path *path)
 {
 	if (!another_is_active(conn, path))
 		return false;
-	return path->silence.suspected ||
-	       conn_now(conn) - path->last_received_at_us > QUIET_PTOS * path_pto_us(conn, path);
+	return path->silence.suspected || conn_now(conn) - path->last_received_at_us >
+						  QUIET_PTOS * path_bounded_pto_us(conn, path);
 }
 
 /* The one active path, if it is dead. It cannot be given up, but it can be moved. */

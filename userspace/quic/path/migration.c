@@ -2,22 +2,22 @@
  * or to the server's preferred address. It keeps its ID and its number space. */
 #include "base/address.h"
 #include "quic/conn.h"
+#include "quic/path/alternates.h"
 #include "quic/path/silence.h"
 #include "quic/receive.h"
 
 static struct route *find_route(const weft_conn *conn, struct path *path,
 				const struct weft_datagram *datagram)
 {
-	struct route *const routes[] = { &path->route, &path->alternate };
 	struct route *same_remote = NULL;
 
-	for (size_t i = 0; i < ARRAY_SIZE(routes); i++) {
-		if (!routes[i]->exists || !address_equal(&routes[i]->remote, datagram->remote))
+	FOR_EACH_ROUTE (route, path) {
+		if (!address_equal(&route->remote, datagram->remote))
 			continue;
-		if (address_equal(&routes[i]->local, datagram->local))
-			return routes[i];
+		if (address_equal(&route->local, datagram->local))
+			return route;
 		if (!same_remote)
-			same_remote = routes[i];
+			same_remote = route;
 	}
 	/* A client may have named a wildcard as its own address. */
 	return conn->server ? NULL : same_remote;
@@ -40,7 +40,7 @@ static uint32_t network_of(struct path *path, const union weft_address *local,
 	return ++path->network_count;
 }
 
-/* The new route takes the place of the alternate, unless that is the only validated one. */
+/* Adds an alternate and starts to validate it, or fails the connection and returns NULL. */
 static struct route *add_route(weft_conn *conn, struct path *path, const union weft_address *local,
 			       const union weft_address *remote, struct peer_cid *cid)
 {
@@ -52,23 +52,15 @@ static struct route *add_route(weft_conn *conn, struct path *path, const union w
 		.network = network_of(path, local, remote),
 		.cid = cids_hold(cid),
 	};
-	struct route *route = path->route.validated ? &path->alternate : &path->route;
+	struct route *route = alternate_add(path, &fresh);
 
-	route_drop(route);
-	*route = fresh;
+	if (!route) {
+		conn_out_of_memory(conn);
+		return NULL;
+	}
 	routes_take_cids(conn);
 	route_validate(conn, route);
 	return route;
-}
-
-static void swap_routes(struct path *path)
-{
-	const struct route previous = path->route;
-
-	path->route = path->alternate;
-	path->alternate = previous;
-	if (!path->alternate.validation)
-		path->alternate.until_us = 0;
 }
 
 /* What was measured on another network says nothing of this one. */
@@ -83,52 +75,57 @@ static void adopt_route(weft_conn *conn, struct path *path)
 	silence_on_answer(conn, path);
 }
 
-static struct route *route_for_stranger(const struct arrival *arrival, bool moves)
+/* A peer that kept its connection ID was moved by a NAT, so we may keep ours. */
+static struct peer_cid *cid_for_stranger(const struct arrival *arrival)
 {
-	const struct weft_datagram *datagram = arrival->datagram;
-	struct path *path = arrival->path;
-	/* A peer that kept its connection ID was moved by a NAT, so we may keep ours. */
-	const bool rebound = arrival->cid->sequence == path->route.peer_sequence &&
-			     address_equal(datagram->local, &path->route.local);
-
-	if (!path->route.validated && !moves && path->state != WEFT_PATH_VALIDATING)
-		return NULL;
-	return add_route(arrival->conn, path, datagram->local, datagram->remote,
-			 rebound ? path->route.cid : cids_spare(path->slot));
+	FOR_EACH_ROUTE (route, arrival->path)
+		if (route->peer_sequence == arrival->cid->sequence &&
+		    address_equal(&route->local, arrival->datagram->local))
+			return route->cid;
+	return cids_spare(arrival->path->slot);
 }
 
-static void follow_peer(weft_conn *conn, struct path *path)
+static void follow_peer(weft_conn *conn, struct path *path, struct route *alternate)
 {
-	swap_routes(path);
+	alternate_promote(path, alternate);
 	/* If a forwarded copy of a packet moved us, the real peer answers this and moves us back.
 	 */
-	if (path->alternate.validated)
-		route_validate(conn, &path->alternate);
+	if (alternate->validated)
+		route_validate(conn, alternate);
 	if (path->route.validated) {
-		route_free(&path->route);
+		route_end_validation(path, &path->route);
 		adopt_route(conn, path);
 	}
 }
 
-void migration_on_packet(const struct arrival *arrival, bool newest)
+void migration_on_packet(const struct arrival *arrival, uint64_t number)
 {
+	const struct weft_datagram *datagram = arrival->datagram;
 	weft_conn *conn = arrival->conn;
 	struct path *path = arrival->path;
-	const bool moves = conn->server && newest && !arrival->only_probing;
-	struct route *route = find_route(conn, path, arrival->datagram);
+	/* A probe that overtakes a packet does not keep that from moving us (RFC 9000 9.3). */
+	const bool moves =
+		conn->server && !arrival->only_probing && number >= path->non_probing_end;
+	struct route *route = find_route(conn, path, datagram);
 
 	if (path->state == WEFT_PATH_CLOSED)
 		return;
-	if (!route && conn->server && (newest || arrival->challenges.count))
-		route = route_for_stranger(arrival, moves);
+	if (moves)
+		path->non_probing_end = number + 1;
+	/* A late response must not bring back a route that was dropped: it would be challenged
+	 * again, and answer again. */
+	if (!route && conn->server && (moves || arrival->challenges.count))
+		route = add_route(conn, path, datagram->local, datagram->remote,
+				  cid_for_stranger(arrival));
 	if (!route)
 		return;
-	if (route == &path->alternate && moves) {
-		follow_peer(conn, path);
+	if (route != &path->route && moves) {
+		follow_peer(conn, path, route);
 		route = &path->route;
 	}
+	route->heard_at_us = conn_now(conn);
 	route->received += arrival->uncounted;
-	if (newest || route->received == arrival->uncounted)
+	if (number + 1 == path->receipts.end || route->received == arrival->uncounted)
 		route->peer_sequence = arrival->cid->sequence;
 	for (uint8_t i = 0; i < arrival->challenges.count; i++)
 		responses_add(&route->responses, arrival->challenges.data[i]);
@@ -137,14 +134,19 @@ void migration_on_packet(const struct arrival *arrival, bool newest)
 void migration_on_validated(weft_conn *conn, struct path *path, struct route *route)
 {
 	const bool preferred = route->preferred;
+	/* A new path takes the first route that works, unless the peer has since been on another.
+	 */
+	const bool taken = preferred || route == &path->route ||
+			   (path->state == WEFT_PATH_VALIDATING &&
+			    route->heard_at_us >= path->route.heard_at_us);
 	struct path *first = path_find(conn, 0);
 
 	route->preferred = false;
 	if (preferred)
 		conn->server_address = route->remote;
-	if (preferred && route == &path->alternate)
-		swap_routes(path);
-	if (preferred || route == &path->route)
+	if (taken && route != &path->route)
+		alternate_promote(path, route);
+	if (taken)
 		adopt_route(conn, path);
 	if (preferred && first && first != path)
 		slot_abandon(conn, first->slot, ABANDON_NO_ERROR);
@@ -152,13 +154,15 @@ void migration_on_validated(weft_conn *conn, struct path *path, struct route *ro
 
 void migration_on_failure(weft_conn *conn, struct path *path)
 {
-	if (!path->alternate.validated) {
+	struct route *fallback = alternates_fallback(path);
+
+	if (!fallback) {
 		slot_abandon(conn, path->slot, path->route.cid ? ABANDON_UNSTABLE : ABANDON_NO_CID);
 		return;
 	}
-	swap_routes(path);
-	route_drop(&path->alternate);
-	route_free(&path->route);
+	alternate_promote(path, fallback);
+	alternate_drop(path, fallback);
+	route_end_validation(path, &path->route);
 	routes_take_cids(conn);
 	adopt_route(conn, path);
 }
@@ -171,8 +175,11 @@ void migration_try_preferred(weft_conn *conn, const union weft_address *remote)
 	if (!path || address_equal(remote, &path->route.remote))
 		return;
 	if (!conn->dialect->preferred_path_id) {
-		add_route(conn, path, &path->route.local, remote, cids_spare(path->slot))
-			->preferred = true;
+		struct route *route =
+			add_route(conn, path, &path->route.local, remote, cids_spare(path->slot));
+
+		if (route)
+			route->preferred = true;
 		return;
 	}
 
@@ -213,9 +220,14 @@ int weft_path_migrate(weft_conn *conn, uint32_t path_id, const union weft_addres
 		conn_wake(conn);
 		return 0;
 	}
+
+	struct route *route = add_route(conn, path, local, &path->route.remote, cid);
+
+	if (!route)
+		return WEFT_ERR_MEMORY;
 	/* The server's address is proved already, so data moves at once. */
-	if (add_route(conn, path, local, &path->route.remote, cid) == &path->alternate)
-		swap_routes(path);
+	alternate_promote(path, route);
+	alternates_drop(path, alternates_fallback(path));
 	adopt_route(conn, path);
 	return 0;
 }

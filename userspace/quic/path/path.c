@@ -3,9 +3,13 @@
 #include "base/address.h"
 #include "base/sized.h"
 #include "quic/conn.h"
+#include "quic/path/alternates.h"
 #include "quic/path/silence.h"
 #include "quic/qlog.h"
 #include "quic/recovery/ack.h"
+
+#define BOUNDED_ACK_DELAY_US US_PER_S
+#define BOUNDED_PTO_US (3 * US_PER_S)
 
 static struct congestion *any_controller(const weft_conn *conn)
 {
@@ -86,8 +90,8 @@ void path_close(weft_conn *conn, struct path *path)
 	path_set_state(conn, path, WEFT_PATH_CLOSED);
 	conn->path_count--;
 	flight_discard(conn, &path->flight, true);
-	route_free(&path->route);
-	route_drop(&path->alternate);
+	route_end_validation(path, &path->route);
+	alternates_drop(path, NULL);
 	congestion_release(&path->cc);
 	if (path->receipts.unreported)
 		path->receipts.ack_at_us = 0;
@@ -97,10 +101,10 @@ void path_free(struct path *path)
 {
 	if (path->state != WEFT_PATH_CLOSED)
 		congestion_release(&path->cc);
-	route_free(&path->route);
-	route_free(&path->alternate);
+	route_end_validation(path, &path->route);
+	alternates_drop(path, NULL);
 	list_remove(&path->link);
-	account_free(path->flight.space->account, path, sizeof(*path));
+	account_free(path_account(path), path, sizeof(*path));
 }
 
 void path_start_over(weft_conn *conn, struct path *path)
@@ -169,6 +173,14 @@ uint64_t path_pto_us(const weft_conn *conn, const struct path *path)
 	return rtt_pto_us(&path->rtt) + conn->peer.max_ack_delay_ms * US_PER_MS;
 }
 
+uint64_t path_bounded_pto_us(const weft_conn *conn, const struct path *path)
+{
+	const uint64_t ack_delay_us =
+		min_u64(conn->peer.max_ack_delay_ms * US_PER_MS, BOUNDED_ACK_DELAY_US);
+
+	return min_u64(rtt_pto_us(&path->rtt) + ack_delay_us, BOUNDED_PTO_US);
+}
+
 /* A path that has never answered has only a guess to offer, which counts where there is no other.
  */
 uint64_t paths_longest_pto_us(const weft_conn *conn)
@@ -177,9 +189,9 @@ uint64_t paths_longest_pto_us(const weft_conn *conn)
 	uint64_t any_us = 0;
 
 	FOR_EACH_PATH (path, conn) {
-		any_us = max_u64(any_us, path_pto_us(conn, path));
+		any_us = max_u64(any_us, path_bounded_pto_us(conn, path));
 		if (path->route.validated || path->rtt.sampled)
-			measured_us = max_u64(measured_us, path_pto_us(conn, path));
+			measured_us = max_u64(measured_us, path_bounded_pto_us(conn, path));
 	}
 	return measured_us ? measured_us : any_us;
 }

@@ -16,8 +16,8 @@ struct path {
 	enum weft_path_state state;
 	struct slot *slot;
 	struct route route;
-	struct route alternate;
-	uint32_t network; /* the route.network on which the following was measured */
+	uint64_t non_probing_end; /* above the number of the last packet that could move it */
+	uint32_t network;	  /* the route.network on which the following was measured */
 	uint32_t network_count;
 
 	struct rtt rtt;
@@ -68,6 +68,11 @@ void path_free(struct path *path);
 void path_start_over(weft_conn *conn, struct path *path);
 void path_set_state(weft_conn *conn, struct path *path, enum weft_path_state state);
 
+static inline struct account *path_account(const struct path *path)
+{
+	return path->flight.space->account;
+}
+
 /* What is left of its congestion window. An MTU probe sets no timer, so alone it must not fill it.
  */
 static inline uint64_t path_room(const struct path *path)
@@ -95,6 +100,9 @@ bool path_may_go_to(const weft_conn *conn, const union weft_address *remote);
 struct path *paths_best(const weft_conn *conn);
 
 uint64_t path_pto_us(const weft_conn *conn, const struct path *path);
+/* The peer can make a probe timeout as long as it likes, by its max_ack_delay or by acknowledging
+ * late. So whatever is kept for a number of them goes by these two, which are at most 3 s. */
+uint64_t path_bounded_pto_us(const weft_conn *conn, const struct path *path);
 uint64_t paths_longest_pto_us(const weft_conn *conn);
 uint64_t paths_longest_rtt_us(const weft_conn *conn);
 

@@ -1,9 +1,8 @@
 #include "quic/path/route.h"
 
-#include <stdlib.h>
-
 #include "quic/conn.h"
 #include "quic/packet.h"
+#include "quic/path/alternates.h"
 #include "quic/receive.h"
 
 enum {
@@ -15,10 +14,6 @@ enum {
 #define MIN_CHALLENGE_INTERVAL_US (100 * US_PER_MS)
 #define NEW_PATH_PTO_US (3 * INITIAL_RTT_US)
 
-#define FOR_EACH_ROUTE(each, path)                                       \
-	for (__typeof__ (&(path)->route)(each) = &(path)->route; (each); \
-	     (each) = (each) == &(path)->route ? &(path)->alternate : NULL)
-
 bool route_is_ready(const weft_conn *conn, const struct path *path, const struct route *route)
 {
 	/* A client must not open a path that the server has no connection ID to answer on. */
@@ -27,34 +22,36 @@ bool route_is_ready(const weft_conn *conn, const struct path *path, const struct
 	       (conn->server || route->validated || cids_told(conn, path->slot));
 }
 
-static void end_validation(struct route *route)
+void route_end_validation(const struct path *path, struct route *route)
 {
-	free(route->validation);
+	account_free(path_account(path), route->validation, sizeof(*route->validation));
 	route->validation = NULL;
 }
 
-void route_free(struct route *route)
-{
-	end_validation(route);
-	route->responses.count = 0;
-}
-
-void route_drop(struct route *route)
+void route_drop(const struct path *path, struct route *route)
 {
 	struct peer_cid *cid = route->cid;
 
-	route_free(route);
+	route_end_validation(path, route);
 	*route = (struct route){ 0 };
 	cids_release(cid);
 }
 
 void route_validate(weft_conn *conn, struct route *route)
 {
-	end_validation(route);
-	route->until_us = 0;
-	route->validation = calloc(1, sizeof(*route->validation));
 	if (!route->validation)
+		route->validation = account_malloc(&conn->account, sizeof(*route->validation));
+	if (!route->validation) {
 		conn_out_of_memory(conn);
+		return;
+	}
+	/* A peer that moves to and fro must not earn a full-sized challenge with each packet. */
+	*route->validation = (struct validation){
+		.next_at_us = route->challenged_at_us
+				      ? route->challenged_at_us + MIN_CHALLENGE_INTERVAL_US
+				      : 0,
+	};
+	route->until_us = 0;
 	conn_wake(conn);
 }
 
@@ -89,23 +86,71 @@ static uint64_t patience_us(const weft_conn *conn)
 	return VALIDATION_PTOS * max_u64(paths_longest_pto_us(conn), NEW_PATH_PTO_US);
 }
 
+static bool awaits_admission(const struct route *route)
+{
+	return route->validation && !route->validation->admitted;
+}
+
+/* Routes in use come first: their paths carry nothing until they are validated. */
+static void admit_validations(weft_conn *conn)
+{
+	size_t admitted = count_admitted(conn);
+
+	for (int alternates = 0; alternates < 2; alternates++) {
+		FOR_EACH_PATH (path, conn) {
+			FOR_EACH_ROUTE (route, path) {
+				if (admitted == MAX_VALIDATIONS)
+					return;
+				if (!awaits_admission(route) ||
+				    (route != &path->route) != alternates)
+					continue;
+				admitted++;
+				route->validation->admitted = true;
+				route->until_us = conn_now(conn) + patience_us(conn);
+				if (!route->cid && !conn->opening)
+					slot_want_frame(conn, path->slot, FRAME_PATH_CIDS_BLOCKED);
+			}
+		}
+	}
+}
+
+static bool lacks_cid(const struct path *path)
+{
+	FOR_EACH_ROUTE (route, path)
+		if (!route->cid && (route == &path->route || route->responses.count))
+			return true;
+	return false;
+}
+
+/* An ID that was never shown is free at once. Any other is retired, which has the peer replace it,
+ * and one replacement at a time is enough. */
+static void reclaim_cids(weft_conn *conn, struct path *path)
+{
+	struct route *holder;
+
+	while (lacks_cid(path) && (holder = alternates_idle_holder(path)) &&
+	       (!holder->cid->shown || !holder->cid->set->retiring_count)) {
+		alternate_drop(path, holder);
+		routes_take_cids(conn);
+	}
+}
+
 void routes_settle(weft_conn *conn)
 {
+	bool waiting = false;
+
 	FOR_EACH_PATH (path, conn) {
+		if (path->route.next)
+			reclaim_cids(conn, path);
 		FOR_EACH_ROUTE (route, path) {
-			if (!route->validation || route->validation->admitted ||
-			    count_admitted(conn) == MAX_VALIDATIONS)
-				continue;
-			route->validation->admitted = true;
-			route->until_us = conn_now(conn) + patience_us(conn);
-			if (!route->cid && !conn->opening)
-				slot_want_frame(conn, path->slot, FRAME_PATH_CIDS_BLOCKED);
+			waiting |= awaits_admission(route);
+			if (route != &path->route && !route->validation && !route->until_us)
+				route->until_us = conn_now(conn) +
+						  VALIDATION_PTOS * path_bounded_pto_us(conn, path);
 		}
-		if (path->alternate.exists && !path->alternate.validation &&
-		    !path->alternate.until_us)
-			path->alternate.until_us =
-				conn_now(conn) + VALIDATION_PTOS * path_pto_us(conn, path);
 	}
+	if (waiting)
+		admit_validations(conn);
 }
 
 static uint64_t challenge_at_us(const struct route *route)
@@ -139,7 +184,7 @@ static void write_challenge(struct packet *packet, bool full_size)
 	endpoint_random(conn->endpoint, challenge->data, CHALLENGE_LENGTH);
 	if (!add_frame(packet, FRAME_PATH_CHALLENGE, challenge->data))
 		return;
-	challenge->sent_at_us = conn_now(conn);
+	challenge->sent_at_us = packet->route->challenged_at_us = conn_now(conn);
 	challenge->full_size = full_size;
 	validation->next_at_us = conn_now(conn) + (interval_us << validation->count++);
 }
@@ -159,11 +204,9 @@ void route_write_frames(struct packet *packet)
 		responses->count--;
 }
 
-/* An alternate that is the only validated route stays, as the one to fall back to. */
 static uint64_t route_until_us(const struct path *path, const struct route *route)
 {
-	if (route == &path->route ? !route->validation
-				  : !route->exists || (route->validated && path->route.validation))
+	if (route == &path->route ? !route->validation : route == alternates_fallback(path))
 		return WEFT_NEVER;
 	return route->until_us ? route->until_us : WEFT_NEVER;
 }
@@ -184,8 +227,13 @@ void routes_expire(weft_conn *conn, struct path *path)
 {
 	if (route_until_us(path, &path->route) <= conn_now(conn))
 		migration_on_failure(conn, path);
-	if (route_until_us(path, &path->alternate) <= conn_now(conn))
-		route_drop(&path->alternate);
+	for (struct route *alternate = path->route.next, *next; alternate; alternate = next) {
+		next = alternate->next;
+		if (route_until_us(path, alternate) <= conn_now(conn)) {
+			alternate_drop(path, alternate);
+			routes_take_cids(conn);
+		}
+	}
 }
 
 void responses_add(struct responses *responses, const uint8_t *data)
@@ -219,10 +267,11 @@ static void on_answer(weft_conn *conn, struct path *path, struct route *route,
 	route->limited = false;
 	if (!challenge.full_size) {
 		/* The address is proved, but not yet that it takes 1200 bytes. */
+		route->challenged_at_us = 0;
 		route_validate(conn, route);
 		return;
 	}
-	end_validation(route);
+	route_end_validation(path, route);
 	route->validated = true;
 	if (news && conn->server)
 		conn_want_frame(conn, FRAME_NEW_TOKEN);

@@ -1,6 +1,6 @@
 /* A route is one 4-tuple of a path, with its validation and its anti-amplification limit (RFC 9000
- * section 8). A path sends on one route. While it migrates (section 9) it has an alternate too:
- * the route that is being tried, or the one to fall back to. */
+ * section 8). A path sends on one route. While it is probed or migrates (section 9) it has others
+ * too, which alternates.h keeps. */
 #pragma once
 
 #include "base/util.h"
@@ -34,21 +34,29 @@ struct responses {
 };
 
 struct route {
+	struct route *next; /* the path's next alternate */
 	union weft_address local;
 	union weft_address remote;
 	bool exists;
 	bool validated;
 	bool limited;	      /* to three times what it has received */
 	bool preferred;	      /* the server's preferred address: move there once it is validated */
+	bool fallback;	      /* of the alternates, the last validated one that the path sent on */
 	uint32_t network;     /* routes of a path that differ only in ports have the same */
 	struct peer_cid *cid; /* NULL while the peer has given us none to spare */
 	uint64_t received;
 	uint64_t sent;
 	uint64_t peer_sequence; /* of our connection ID that last came on it */
-	uint64_t until_us;	/* its validation fails, or an alternate is dropped */
+	uint64_t heard_at_us;
+	uint64_t challenged_at_us;
+	uint64_t until_us; /* its validation fails, or an alternate is dropped */
 	struct validation *validation;
 	struct responses responses;
 };
+
+/* The one in use, and then the alternates. */
+#define FOR_EACH_ROUTE(each, path) \
+	for (__typeof__ (&(path)->route)(each) = &(path)->route; (each); (each) = (each)->next)
 
 static inline uint64_t route_allowance(const struct route *route)
 {
@@ -58,9 +66,10 @@ static inline uint64_t route_allowance(const struct route *route)
 /* route.c */
 /* Whether a small packet can be sent on it now. */
 bool route_is_ready(const weft_conn *conn, const struct path *path, const struct route *route);
-void route_free(struct route *route);
-void route_drop(struct route *route);
 void route_validate(weft_conn *conn, struct route *route);
+void route_end_validation(const struct path *path, struct route *route);
+/* Lets go of all that it holds. */
+void route_drop(const struct path *path, struct route *route);
 void routes_take_cids(weft_conn *conn);
 void routes_forget_cid(weft_conn *conn, const struct peer_cid *cid);
 /* Starts the clocks of new validations, and admits those that have waited. */
@@ -78,7 +87,7 @@ frame_receiver path_challenge_receive, path_response_receive;
 bool migration_admits(const weft_conn *conn, struct path *path,
 		      const struct weft_datagram *datagram);
 /* Finds or makes the route of a processed packet, and follows the peer if it has moved. */
-void migration_on_packet(const struct arrival *arrival, bool newest);
+void migration_on_packet(const struct arrival *arrival, uint64_t number);
 void migration_on_validated(weft_conn *conn, struct path *path, struct route *route);
 void migration_on_failure(weft_conn *conn, struct path *path);
 void migration_try_preferred(weft_conn *conn, const union weft_address *remote);

@@ -130,7 +130,7 @@ static uint64_t ask_at_us(const weft_conn *conn, const struct path *path)
 {
 	if (conn->server || !path->heard_data || !conn->streams.awaiting_count)
 		return WEFT_NEVER;
-	return path->last_received_at_us + ASK_AFTER_PTOS * path_pto_us(conn, path);
+	return path->last_received_at_us + ASK_AFTER_PTOS * path_bounded_pto_us(conn, path);
 }
 
 static uint64_t give_up_at_us(const weft_conn *conn, const struct path *path)

@@ -138,13 +138,20 @@ uint64_t slots_deadline(const weft_conn *conn)
 	return at_us;
 }
 
+/* In draft-07 a path that fails validation is closed by PATH_ABANDON alone (5.3.2, figure 1). Some
+ * peers that cause such failures cannot read MP_RETIRE_CONNECTION_ID either. */
+static bool must_retire_cids(const weft_conn *conn, const struct slot *slot)
+{
+	return conn->dialect->closes_by_retiring &&
+	       (conn->slots.shared_cids || !slot->path || slot->path->route.validated);
+}
+
 void slots_expire(weft_conn *conn)
 {
 	if (!conn->slots.abandoned_count)
 		return;
 	FOR_EACH_SLOT (slot, conn) {
-		if (slot_deadline(conn, slot) <= conn_now(conn) &&
-		    conn->dialect->closes_by_retiring) {
+		if (slot_deadline(conn, slot) <= conn_now(conn) && must_retire_cids(conn, slot)) {
 			cids_retire_all(slot);
 			slot->cids_retired = true;
 		}
@@ -311,6 +318,6 @@ void slot_abandon(weft_conn *conn, struct slot *slot, enum abandon_reason reason
 		/* Nothing is awaited from the peer, only the path's own stragglers. */
 		slot->abandon_acked = true;
 		slot->free_at_us =
-			conn_now(conn) + (slot->path ? path_pto_us(conn, slot->path) : 0);
+			conn_now(conn) + (slot->path ? path_bounded_pto_us(conn, slot->path) : 0);
 	}
 }
