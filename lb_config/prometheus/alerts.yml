@@ -90,6 +90,16 @@ groups:
         annotations:
           summary: The server is at a limit, and turns clients away.
 
+      - alert: WeftConnectionsEvicted
+        expr: >-
+          sum without(worker) (rate(weft_server_evicted_for_connections_total[5m])) > 0
+          or sum without(worker) (rate(weft_server_evicted_for_handshakes_total[5m])) > 0
+          or sum without(worker) (rate(weft_server_evicted_for_buffers_total[5m])) > 0
+        for: 5m
+        labels: {severity: warning}
+        annotations:
+          summary: The server is at a limit, and closes connections of the address that holds most.
+
       - alert: WeftCertificateInvalid
         expr: >
           weft_server_certificate_not_after_seconds < time()

@@ -94,6 +94,7 @@ SERIES = {
     "WeftTunnelRefused": ('weft_server_xdp_packets_total{verdict="drop_stranger"}', "9+0", "0+9"),
     "WeftServerFallsBehind": ("weft_server_dropped_by_af_xdp_total", "0+9", "0+900"),
     "WeftConnectionsRefused": ('weft_server_connections_refused_total{worker="0"}', "9+0", "0+9"),
+    "WeftConnectionsEvicted": ("weft_server_evicted_for_connections_total", "9+0", "0+9"),
     "WeftCertificateInvalid": (NOT_AFTER + '{index="0"}', f"{99 * DAY}+0", "60+0"),
     "WeftCertificateExpiresSoon": (NOT_AFTER + '{index="1"}', f"{15 * DAY}+0", f"{13 * DAY}+0"),
 }
