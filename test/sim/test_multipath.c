@@ -760,6 +760,28 @@ TEST(only_so_many_paths_are_validated_at_once)
 	peer_free(peer);
 }
 
+TEST(idle_path_is_checked_once_although_the_answer_comes_on_another)
+{
+	struct peer *peer = with_paths(true, 2);
+	size_t pings = 0;
+
+	sim_run_for(peer->sim, 11 * US_PER_S);
+	subject_write(peer, false, 1, true);
+	peer_await(peer, FRAME_STREAM);
+	peer->withholds_acks = true;
+	for (int i = 0; i < 20; i++) {
+		sim_run_for(peer->sim, PEER_RTT_US);
+		for (const struct heard *ping; (ping = peer_take(peer, FRAME_PING));) {
+			pings += ping->via.path == 1;
+			peer_post_frames(
+				peer, peer->via,
+				FRAMES(peer_ack(ping->via.path, ping->number, ping->number)));
+		}
+	}
+	assert_int_equal(pings, 1);
+	peer_free(peer);
+}
+
 int main(void)
 {
 	const struct CMUnitTest tests[] = {
@@ -805,6 +827,7 @@ int main(void)
 		cmocka_unit_test(path_ack_may_come_on_any_path_and_counts_marks_for_its_own),
 		cmocka_unit_test(code_points_are_those_of_the_draft),
 		cmocka_unit_test(only_so_many_paths_are_validated_at_once),
+		cmocka_unit_test(idle_path_is_checked_once_although_the_answer_comes_on_another),
 	};
 
 	dialect = "draft-21";

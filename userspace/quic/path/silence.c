@@ -85,6 +85,11 @@ bool silence_on_timeout(weft_conn *conn, struct path *path)
 	return path->state == WEFT_PATH_SILENT;
 }
 
+static uint64_t last_use_us(const struct path *path)
+{
+	return max_u64(path->last_received_at_us, path->flight.last_eliciting_at_us);
+}
+
 void silence_on_answer(weft_conn *conn, struct path *path)
 {
 	const uint64_t now_us = conn_now(conn);
@@ -104,8 +109,8 @@ void silence_on_answer(weft_conn *conn, struct path *path)
 		if (silence->suspected && !silence->verdict_at_us)
 			silence->verdict_at_us = now_us + path_one_way_us(other) + GRANULARITY_US;
 		/* While a connection is in use, its idle paths are checked, and kept open in NATs.
-		 */
-		if (!conn->server && now_us - other->last_received_at_us > CHECK_AFTER_US)
+		 * The answer may come on another path, so having asked counts too. */
+		if (!conn->server && now_us - last_use_us(other) > CHECK_AFTER_US)
 			flight_elicit(&other->flight);
 	}
 }
