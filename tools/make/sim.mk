@@ -25,6 +25,7 @@ bench-sim/%: FORCE
 # To replay one: make test-seeds FIRST_SEED=1234 SEEDS=1
 test-seeds: test-packages
 	@+SEEDS=$(or $(SEEDS),100000) $(MAKE) run/test/sim/test_random
+	@+SEEDS=$(or $(SEEDS),2000) $(MAKE) run/test/unkind/test_unkind
 
 $(BUILD)/test/sim/test_memory: LDFLAGS += -Wl,--wrap=malloc,--wrap=calloc,--wrap=realloc \
 	-Wl,--wrap=weft_endpoint_receive,--wrap=weft_endpoint_expire,--wrap=weft_endpoint_send

@@ -47,4 +47,4 @@ test-system: test-packages test-programs
 	WEFT=$(abspath $(BUILD)/weft) $(PYTEST) $(PYTEST_ARGS)
 
 test:
-	@+for suite in $(C_SUITES) fuzz system; do $(MAKE) test-$$suite || exit; done
+	@+for suite in $(C_SUITES) unkind fuzz system; do $(MAKE) test-$$suite || exit; done
