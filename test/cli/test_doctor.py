@@ -87,6 +87,15 @@ def test_running_server_is_noticed_and_keeps_its_program_and_its_queues(doctor, 
     assert lab.server.udp_received() == 0
 
 
+def test_jumbo_frames_are_no_fault_where_a_server_gets_native_xdp_with_them(doctor, lab):
+    lab.router.ip(f"link set {lab.server.name} mtu 9000")
+    lab.server.ip("link set eth0 mtu 9000")
+    findings = doctor()
+    assert (faults(findings), findings["xdp"]["detail"]) == ({}, "native in veth")
+    server = lab.serve("--interface", "eth0", "--rx", "xdp", "--workers", 1)
+    assert server.status()["xdp_mode"] == "native"
+
+
 def test_program_of_another_is_a_failure_as_it_is_for_a_balancer(doctor, lab, tier):
     node = tier.balancers[0]
     node.ip(f"link set eth0 xdpdrv object {built('obj/tools/lab/pass.bpf.o')} section xdp.frags")

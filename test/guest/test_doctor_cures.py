@@ -56,8 +56,10 @@ def test_cures_work_and_the_server_gets_the_modes_foretold(guest, lab, doctor):
     mend("link", "mtu", "offloads", *["queues"] * has_xdp)
     other = built("obj/tools/lab/pass.bpf.o")
     node.ip("link set eth0 mtu 9000", f"link set eth0 xdpgeneric object {other} section xdp.frags")
-    assert doctor()[0]["xdp_mode"] == "generic"
-    mend("attached", *["xdp-mtu"] * has_xdp)
+    # From Linux 6.3 on, virtio gives XDP a frame of several buffers.
+    takes_jumbo = guest.nics[-1].startswith("virtio") and guest.kernel != "bookworm"
+    assert doctor()[0]["xdp_mode"] == ("native" if takes_jumbo else "generic")
+    mend("attached", *["xdp-mtu"] * (has_xdp and not takes_jumbo))
     node.ip(f"route replace default via {ROUTER_IPV4}")  # it went with the link
 
     foretold = doctor()[0]

@@ -151,6 +151,29 @@ static void gve_needs_half_its_queues_and_as_many_in_each_direction(void **state
 	assert_outcome(&gve, 2032, FORECAST_GENERIC, GRADE_WARNING, "");
 }
 
+static void gve_has_no_zero_copy_on_a_device_that_could_do_jumbo_frames(void **state)
+{
+	struct driver gve = named("gve", ZERO_COPY);
+
+	(void)state;
+	gve.channels =
+		(struct ethtool_channels){ .max_rx = 2, .max_tx = 2, .rx_count = 1, .tx_count = 1 };
+	gve.max_mtu = 1460;
+	assert_outcome(&gve, 1460, FORECAST_ZERO_COPY, GRADE_OK, "");
+	gve.max_mtu = 8896;
+	assert_outcome(&gve, 1460, FORECAST_NATIVE, GRADE_OK, "");
+}
+
+static void driver_that_chains_buffers_keeps_its_jumbo_frames(void **state)
+{
+	struct driver virtio = named("virtio_net", NATIVE);
+
+	(void)state;
+	assert_outcome(&virtio, 9000, FORECAST_GENERIC, GRADE_WARNING, "ip link set eth0 mtu 3506");
+	virtio.xdp |= DRIVER_XDP_RX_SG;
+	assert_outcome(&virtio, 9000, FORECAST_NATIVE, GRADE_OK, "");
+}
+
 static void driver_without_xdp_keeps_its_queues_and_its_mtu(void **state)
 {
 	struct driver gve = named("gve", 0);
@@ -172,6 +195,8 @@ int main(void)
 		cmocka_unit_test(kernel_that_does_not_tell_leaves_only_unlisted_drivers_unknown),
 		cmocka_unit_test(ena_as_it_boots_is_told_to_halve_its_queues_and_lower_its_mtu),
 		cmocka_unit_test(gve_needs_half_its_queues_and_as_many_in_each_direction),
+		cmocka_unit_test(gve_has_no_zero_copy_on_a_device_that_could_do_jumbo_frames),
+		cmocka_unit_test(driver_that_chains_buffers_keeps_its_jumbo_frames),
 		cmocka_unit_test(driver_without_xdp_keeps_its_queues_and_its_mtu),
 	};
 

@@ -5,6 +5,9 @@
 #include "doctor/driver_rules.h"
 #include "net/xsk_plan.h"
 
+/* What a chunk of 4,096 bytes holds after XDP's headroom and the Ethernet header. */
+enum { CHUNK_MTU = 4096 - 256 - 14 };
+
 static const char *name_of(const struct driver *driver)
 {
 	return *driver->info.driver ? driver->info.driver : "its driver";
@@ -37,7 +40,8 @@ static uint64_t xdp_of(const struct driver *driver)
 
 static bool has_zero_copy(const struct driver *driver)
 {
-	return xdp_of(driver) & DRIVER_XDP_ZERO_COPY && !driver->bypasses_dma_api;
+	return xdp_of(driver) & DRIVER_XDP_ZERO_COPY && !driver->bypasses_dma_api &&
+	       !(driver_rules_of(driver)->chunk_holds_max_mtu && driver->max_mtu > CHUNK_MTU);
 }
 
 static bool is_known(const struct driver *driver)
@@ -48,8 +52,9 @@ static bool is_known(const struct driver *driver)
 uint32_t driver_max_xdp_mtu(const struct driver *driver)
 {
 	const uint32_t limit = driver_rules_of(driver)->max_mtu;
+	const bool one_buffer = xdp_of(driver) && !(xdp_of(driver) & DRIVER_XDP_RX_SG);
 
-	return limit && xdp_of(driver) && sysconf(_SC_PAGESIZE) == 4096 ? limit : UINT32_MAX;
+	return limit && one_buffer && sysconf(_SC_PAGESIZE) == 4096 ? limit : UINT32_MAX;
 }
 
 /* The three checks that follow return whether they leave native XDP possible. */

@@ -171,10 +171,11 @@ static enum forecast judge_ports(struct findings *findings, struct netlink *netl
 		check_attached(findings, port);
 		driver_ask(port, &driver);
 		driver.bond = wish->interface.name;
+		driver.max_mtu = max_mtu_of(netlink, port->index);
 		driver.runs_xdp |= bond->runs_xdp;
 		forecast = (enum forecast)min_u64(forecast, driver_judge(&driver, port, findings));
-		*ceiling = (uint32_t)min_u64(*ceiling, min_u64(max_mtu_of(netlink, port->index),
-							       driver_max_xdp_mtu(&driver)));
+		*ceiling = (uint32_t)min_u64(*ceiling,
+					     min_u64(driver.max_mtu, driver_max_xdp_mtu(&driver)));
 	}
 	return forecast;
 }
@@ -213,6 +214,7 @@ static void examine(struct findings *findings, struct netlink *netlink, struct x
 
 	check_link(findings, link);
 	driver_ask(interface, &driver);
+	driver.max_mtu = max_mtu_of(netlink, interface->index);
 
 	const bool on_parent =
 		link->vlan_parent && netlink_get_link(netlink, link->vlan_parent, &parent);

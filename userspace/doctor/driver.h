@@ -10,6 +10,7 @@ enum driver_xdp {
 	DRIVER_XDP_BASIC = 1 << 0,
 	DRIVER_XDP_REDIRECT = 1 << 1,
 	DRIVER_XDP_ZERO_COPY = 1 << 3,
+	DRIVER_XDP_RX_SG = 1 << 5, /* frames of several buffers, which Weft's programs take */
 };
 
 struct feature {
@@ -22,6 +23,7 @@ struct driver {
 	struct ethtool_drvinfo info;
 	struct ethtool_channels channels;
 	const char *bond;      /* whose port it is, or NULL */
+	uint32_t max_mtu;      /* of the device */
 	bool tells_xdp;	       /* as all do from Linux 6.3 on */
 	uint64_t xdp;	       /* enum driver_xdp */
 	bool runs_xdp;	       /* a program is attached in native mode */
@@ -33,7 +35,7 @@ struct driver {
 	bool hash_ignores_ports[2]; /* of UDP over IPv4, and over IPv6 */
 };
 
-/* Leaves `bond` to the caller. */
+/* Leaves `bond` and `max_mtu` to the caller. */
 void driver_ask(const struct interface *interface, struct driver *driver);
 bool driver_is(const struct driver *driver, const char *name);
 /* Zero-copy means that the driver has it, whatever the MTU. */

@@ -11,9 +11,9 @@ enum {
 /* What is taken from a buffer is the Ethernet header, and the tags, check sequence and padding
  * that the driver allows for. */
 static const struct driver_rules listed[] = {
-	{ "bnxt_en", NATIVE, .max_mtu = PAGE_ROOM - 20, .stops_merging = true },
+	{ "bnxt_en", NATIVE | DRIVER_XDP_RX_SG, .stops_merging = true },
 	{ "ena", NATIVE, .max_mtu = PAGE_ROOM - 22, .half_the_queues = true, .hides_xdp = true },
-	{ "gve", .max_mtu = 2048 - 16, .half_the_queues = true },
+	{ "gve", .max_mtu = 2048 - 16, .half_the_queues = true, .chunk_holds_max_mtu = true },
 	{ "hv_netvsc", NATIVE, .max_mtu = PAGE_ROOM - 14 },
 	{ "i40e", ZERO_COPY, .max_mtu = INTEL_BUFFER - 26 },
 	{ "ice", ZERO_COPY, .max_mtu = INTEL_BUFFER - 26 },
@@ -22,7 +22,7 @@ static const struct driver_rules listed[] = {
 	{ "ixgbe", ZERO_COPY, .max_mtu = INTEL_BUFFER - 26 },
 	{ "mlx4_en", NATIVE, .max_mtu = PAGE_ROOM - 22 },
 	{ "mlx5_core", ZERO_COPY, .max_mtu = PAGE_ROOM - 22 },
-	{ "veth", NATIVE, .max_mtu = PAGE_ROOM - 14 },
+	{ "veth", .xdp_in_6_1 = NATIVE | DRIVER_XDP_RX_SG },
 	{ "virtio_net", NATIVE, .max_mtu = PAGE_ROOM - 14, .stops_merging = true },
 	{ "vmxnet3", .max_mtu = PAGE_ROOM - 26, .stops_merging = true },
 	/* These have no XDP in Linux 6.1, and no terms that are known. */

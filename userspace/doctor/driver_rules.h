@@ -7,13 +7,15 @@
 struct driver_rules {
 	const char *name;
 	uint64_t xdp_in_6_1; /* enum driver_xdp, for the kernels that do not tell */
-	uint32_t max_mtu;    /* with pages of 4 KiB; 0 for no known limit */
+	uint32_t max_mtu;    /* without RX_SG, and with pages of 4 KiB; 0 for no known limit */
 	/* XDP sends on queues of its own, one for each that receives. */
 	bool half_the_queues;
 	/* It claims no XDP while too many queues are in use. */
 	bool hides_xdp;
 	/* It turns LRO and hardware GRO off for XDP, where others refuse the program. */
 	bool stops_merging;
+	/* Zero-copy needs a chunk that holds the device's largest MTU, whichever is set. */
+	bool chunk_holds_max_mtu;
 };
 
 /* For a driver that is not listed, all zeros. */
