@@ -52,6 +52,8 @@ def test_downloads_outlast_a_takeover_and_a_reload(guest, lab):
     workers = ("--workers", 1 if guest.nics[-1] == "e1000e" else 2 * guest.cpus)
     tier.launch(tier.balancers[0], "lb")
     old = start(tier, guest, "--tx", "xdp", "--drain-timeout", "10m", *workers)
+    # A balancer goes on without the programs that watch the drivers.
+    assert "will go unnoticed" not in tier.daemons["lb0"].log()
     download_by_af_xdp(lab, tier, old)
     # The host's own frames pass through the sockets' memory too.
     lab.router.run("ping", "-c", 1, "-w", 30, "-M", "do", "-s", 1572, backend.ipv4)
