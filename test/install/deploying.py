@@ -15,8 +15,10 @@ LONG_FILE_SIZE = 10 * MB
 def commands(heading, page="deployment.md"):
     """The section's blocks of shell commands. In a transcript, those are the lines with a $."""
     section = (SOURCE / "docs" / page).read_text().split(f"\n## {heading}\n")[1].split("\n## ")[0]
-    return [textwrap.dedent(text) if kind else "\n".join(re.findall(r"^ *\$ (.*)", text, re.M))
-            for kind, text in re.findall(r"^ *```(\w*)\n(.*?)^ *```", section, re.S | re.M)]
+    blocks = [(kind, textwrap.dedent(text))
+              for kind, text in re.findall(r"^ *```(\w*)\n(.*?)^ *```", section, re.S | re.M)]
+    return [text if kind else "\n".join(re.findall(r"^\$ (.*)", text, re.M))
+            for kind, text in blocks]
 
 
 def install(machine, deb):

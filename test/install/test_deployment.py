@@ -26,7 +26,8 @@ def test_package_of_the_release_is_upgraded_in_mid_download(lab, boot, deb, rele
     purge(tier.balancer)
 
 
-@pytest.mark.parametrize("page, heading", [("balancer.md", "Tracing a packet")])
+@pytest.mark.parametrize("page, heading", [("balancer.md", "Tracing a packet"),
+                                           ("cid.md", "Commands")])
 def test_sample_id_decodes_with_the_sample_tier_file_as_the_manual_shows(weft, page, heading):
     script = re.sub("^weft ", f"{weft} ", commands(heading, page)[0], flags=re.M)
     printed = run("env", "-C", SOURCE / "lb_config", "sh", "-ec", script).stdout
