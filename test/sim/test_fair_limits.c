@@ -108,17 +108,22 @@ TEST(holder_of_an_older_token_answers_a_retry_before_another_gives_way)
 	sim_free(sim);
 }
 
+static void send_first_flight(struct peer *peer, uint8_t link, struct span token)
+{
+	peer_start_over(peer);
+	peer->token = token;
+	peer->via = VIA(.link = link, .port = peer->serial);
+	peer->loses = frame_bit(FRAME_CRYPTO);
+	peer_begin(peer);
+	sim_run_for(peer->sim, PEER_RTT_US);
+}
+
 /* The scripted peer sends a ClientHello, answers a Retry if it `proves` its address, and stalls. */
 static void stall_handshake(struct peer *peer, uint8_t link, bool proves)
 {
 	const uint64_t retries = subject_stats(peer).retries_sent;
 
-	peer_start_over(peer);
-	peer->token = (struct span){ 0 };
-	peer->via = VIA(.link = link, .port = peer->serial);
-	peer->loses = frame_bit(FRAME_CRYPTO);
-	peer_begin(peer);
-	sim_run_for(peer->sim, PEER_RTT_US);
+	send_first_flight(peer, link, (struct span){ 0 });
 	if (proves && subject_stats(peer).retries_sent > retries) {
 		peer_follow_retry(peer);
 		sim_run_for(peer->sim, PEER_RTT_US);
@@ -176,6 +181,41 @@ TEST(handshakes_in_the_name_of_another_do_not_count_against_it)
 	peer_free(peer);
 }
 
+/* A client connects, and then its token from NEW_TOKEN is shown in so many first flights. */
+static struct peer *with_token_copied(int count)
+{
+	struct peer *peer = peer_establish(peer_client("off", OPTIONS(.max_connections = LIMIT)));
+	const struct span token = peer_await(peer, FRAME_NEW_TOKEN)->frame.bytes;
+	uint8_t copy[PEER_MAX_DATAGRAM];
+
+	memcpy(copy, token.data, token.length);
+	while (count--)
+		send_first_flight(peer, 0, (struct span){ copy, token.length });
+	peer->token = (struct span){ 0 };
+	return peer;
+}
+
+TEST(copies_of_a_token_leave_half_of_the_places_free)
+{
+	struct peer *peer = with_token_copied(2 * LIMIT);
+
+	assert_int_equal(subject_stats(peer).handshakes, LIMIT / 2);
+	peer_free(peer);
+}
+
+TEST(copies_of_a_token_do_not_count_against_its_address)
+{
+	struct peer *peer = with_token_copied(3);
+
+	arrive(peer->sim, 0, 4);
+	arrive(peer->sim, 1, 4);
+	assert_int_equal(subject_stats(peer).connections, LIMIT);
+	stall_handshake(peer, 0, true);
+	assert_int_equal(subject_stats(peer).connections_refused, 0);
+	assert_non_null(peer_take(peer, FRAME_CRYPTO));
+	peer_free(peer);
+}
+
 TEST(newcomer_that_fails_at_once_makes_nobody_give_way)
 {
 	struct peer *peer = peer_client("off", OPTIONS(.max_connections = LIMIT));
@@ -202,6 +242,8 @@ int main(void)
 		cmocka_unit_test(address_that_is_not_validated_makes_nobody_give_way),
 		cmocka_unit_test(forged_addresses_leave_half_of_the_places_free),
 		cmocka_unit_test(handshakes_in_the_name_of_another_do_not_count_against_it),
+		cmocka_unit_test(copies_of_a_token_leave_half_of_the_places_free),
+		cmocka_unit_test(copies_of_a_token_do_not_count_against_its_address),
 		cmocka_unit_test(newcomer_that_fails_at_once_makes_nobody_give_way),
 	};
 

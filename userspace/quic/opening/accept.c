@@ -24,7 +24,8 @@ static bool begin(weft_endpoint *endpoint, const struct weft_datagram *datagram,
 
 	if (!conn)
 		return false;
-	if ((verdict == TOKEN_NONE ||
+	/* A token from NEW_TOKEN may be a copy, which must not count against its owner. */
+	if ((verdict != TOKEN_RETRY ||
 	     sources_join(&endpoint->sources, &conn->holding, datagram->remote)) &&
 	    add_alias(conn, header->dcid) && opening_new(conn, header->dcid, header->scid)) {
 		struct route *route = &conn->opening->path->route;

@@ -37,14 +37,14 @@ bool admission_needs_retry(const weft_endpoint *endpoint, enum token_verdict ver
 	/* A token from NEW_TOKEN may be an hour old, or copied. That is too little to evict on. */
 	if (places <= 0 || room(endpoint, RESOURCE_HANDSHAKES) <= 0)
 		return verdict != TOKEN_RETRY;
-	if (verdict != TOKEN_NONE)
-		return false;
 	/* Forged addresses get only half of the free places, or they could fill the server and have
 	 * real clients evict each other. */
-	return endpoint->options.always_retry ||
-	       endpoint->stats.handshakes >= endpoint->options.retry_threshold ||
-	       source_held(sources_find(&endpoint->sources, NULL), RESOURCE_CONNECTIONS) >=
-		       (uint64_t)places;
+	if (source_held(sources_find(&endpoint->sources, NULL), RESOURCE_CONNECTIONS) >=
+	    (uint64_t)places)
+		return verdict != TOKEN_RETRY;
+	return verdict == TOKEN_NONE &&
+	       (endpoint->options.always_retry ||
+		endpoint->stats.handshakes >= endpoint->options.retry_threshold);
 }
 
 static uint64_t last_use_us(const weft_conn *conn)
