@@ -92,7 +92,7 @@ static void run_fairness(void)
 {
 	printf("\nTwo paths over one NewReno flow, on a shared bottleneck\n");
 	for (size_t i = 0; i < ARRAY_SIZE(controllers); i++) {
-		const double ratio = shared_bottleneck_ratio(controllers[i], 8);
+		const double ratio = shared_bottleneck_ratio(controllers[i], 48);
 
 		printf("%-8s %5.2f", controllers[i], ratio);
 		if (strstr(controllers[i], "lia"))
