@@ -23,7 +23,7 @@
 extern "C" {
 #endif
 
-#define WEFT_VERSION "0.1.0"
+#define WEFT_VERSION "0.2.0"
 #define WEFT_NEVER UINT64_MAX
 #define WEFT_ANY_PATH UINT32_MAX
 #define WEFT_MAX_CID_LENGTH 20

@@ -77,7 +77,9 @@ groups:
           summary: The server's tier file lacks a balancer or an address, or a stranger sends.
 
       - alert: WeftServerFallsBehind
-        expr: rate(weft_server_dropped_by_af_xdp_total[5m]) > 10
+        expr: >-
+          rate(weft_server_dropped_by_af_xdp_total[5m]) > 10
+          or rate(weft_server_fill_ring_empty_total[5m]) > 10
         for: 5m
         labels: {severity: warning}
         annotations:

@@ -7,35 +7,14 @@ from balancing import (PlainTier, add_uplink, assert_client_learns_the_mtu, back
                        egress_of, let_veth_take_frames, wait_for_next_hop, wait_for_pool)
 from guests import Guest, in_guest, on_each_kernel
 from lab import wait_for
-from lab.network import ROUTER_IPV4, ROUTER_IPV6
+from lab.network import ROUTER_IPV4
+from wiring import add_kernel_tunnels, move_to_bonds, move_to_vlan
 
 
 @pytest.fixture
 def make_tier(make_lab):
     with ExitStack() as stack:
         yield lambda **options: PlainTier(make_lab(links=1, mtu=1500), stack, **options)
-
-
-def strip_bare(node, name):
-    """Takes the addresses off the node's eth0, and renames it."""
-    node.ip("link set eth0 down", "address flush dev eth0", f"link set eth0 name {name}",
-            f"link set {name} up")
-
-
-def move_to_vlan(tier, trunk, vlan):
-    """Moves the whole tier, so that an untagged packet reaches nobody."""
-    router = tier.lab.router
-    router.ip("address flush dev br0", "link add link br0 name tagged up type vlan id 100",
-              f"address add {ROUTER_IPV4}/24 dev tagged",
-              f"address add {ROUTER_IPV6}/64 dev tagged nodad")
-    router.sysctl("net.ipv6.conf.br0.disable_ipv6", 1)
-    router.nft("table ip untagged { chain drop_all { type filter hook prerouting priority raw; "
-               "iifname br0 drop; }; }")
-    for node in tier.balancers + tier.backends:
-        strip_bare(node, trunk)
-        node.ip(f"link add link {trunk} name {vlan} type vlan id 100")
-        node.configure(vlan)
-    tier.route_via(*tier.balancers)
 
 
 def assert_works(tier, mode):
@@ -62,15 +41,6 @@ def test_on_the_trunk_of_a_vlan(guest, make_tier):
 def test_on_a_vlan_device(guest, make_tier):
     tier = make_tier(prepare=lambda tier: move_to_vlan(tier, trunk="trunk", vlan="eth0"))
     assert_works(tier, "generic")
-
-
-def move_to_bonds(tier, mode):
-    for node in tier.balancers + tier.backends:
-        strip_bare(node, "port0")
-        tier.lab.plug(node, "port1", f"{node.name}-1", sends_by_xdp=node in tier.balancers)
-        node.ip(f"link add eth0 type bond mode {mode} miimon 100 xmit_hash_policy layer3+4",
-                "link set port0 down", "link set port0 master eth0", "link set port1 master eth0")
-        node.configure("eth0")
 
 
 def assert_outlives_a_port(tier):
@@ -140,23 +110,14 @@ def test_probes_find_that_an_idle_uplink_refuses_and_that_it_recovers(guest, mak
     tier.balancer.wait_for_log("eth0 takes frames from XDP again")
 
 
-# What docs/balancer.md tells a backend to run.
-KERNEL_TUNNELS = {
-    4: ["link set tunl0 up", "link set sit0 up", "fou add port 6080 gue"],
-    6: ["link add weft6 up type ip6tnl external", "fou add port 6080 gue -6"],
-}
-
-
 @on_each_kernel()
 def test_backends_unwrap_with_the_kernels_own_tunnels(guest, make_tier):
     tier = make_tier()
-    tier.lab.router.run("modprobe", "-a", "ipip", "sit", "fou", "fou6")
     for node, entry, family in zip(tier.backends, tier.service["backends"], (4, 6)):
         tier.daemons[node.name].call("detach")
         tier.daemons[node.name].wait()
         entry["address"] = node.address(family)
-        for command in KERNEL_TUNNELS[family]:
-            node.run("ip", *command.split())
+        add_kernel_tunnels(node, family)
     for forward in ("gue", "ipip"):
         tier.service["forward"] = forward
         tier.reload()

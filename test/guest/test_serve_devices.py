@@ -130,7 +130,6 @@ def test_ready_is_answered_while_thousands_of_sockets_close(guest, make_lab):
             assert urllib.request.urlopen("http://127.0.0.1:9100/ready", timeout=60).status == 200
             answered_while_closing += before < full - 64 and old.descriptors() > full - 63 * 64
             time.sleep(0.02)
-    print(f"The takeover took {time.monotonic() - began:.1f} s")
     assert answered_while_closing > 0
     assert old.wait() == 0
     fetch(lab, lab.server)

@@ -114,7 +114,8 @@ class DeployedTier:
         restart_balancer, start_green = commands("Upgrade")
         # A machine without KVM can take longer than the default for these steps.
         self.backend.shell("echo '  drain-timeout: 10m' >>/etc/weft/tier.yaml\n"
-                           "systemctl reload weft-serve@blue")
+                           "systemctl reload weft-serve@blue\n"
+                           "echo '  tx: xdp' >>/etc/weft/tier.yaml")
         download = SlowDownload(self.lab, self, self.lab.links, size=LONG_FILE_SIZE, mbit=1)
         for link in self.lab.links:
             link.shape(0.1, queue_ms=300)
@@ -131,7 +132,7 @@ class DeployedTier:
             download.wait_for_progress()
 
         status = self.backend.status()
-        assert (status["rx"], status["draining_generations"]) == ("xdp", 1)
+        assert (status["rx"], status["tx"], status["draining_generations"]) == ("xdp", "xdp", 1)
         assert str(status["pid"]) == self.backend.unit("weft-serve@green")["MainPID"]
         self.wait_until_reachable()
         fetch(self.lab, self)

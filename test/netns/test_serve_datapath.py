@@ -102,6 +102,20 @@ def test_every_frame_is_back_after_the_rings_have_wrapped_many_times(make_lab):
     assert frames_are_all_back(server)
 
 
+def test_queue_without_free_frames_is_counted(make_lab):
+    lab = make_lab(queues=1)
+    server = lab.serve(*ON_XDP, "--workers", 3)
+    assert counter(server, "fill_ring_empty") == 0
+    server.signal(signal.SIGSTOP)
+    for _ in range(100):
+        with client_socket(lab) as udp:
+            for _ in range(100):
+                udp.sendto(b"\x40" * 50, (lab.server.ipv4, 443))
+    server.signal(signal.SIGCONT)
+    assert 0 < counter(server, "fill_ring_empty") <= counter(server, "dropped_by_af_xdp")
+    fetch(lab, lab.server)
+
+
 def test_traffic_resumes_with_the_link_and_shutdown_does_not_wait_for_it(lab):
     server = lab.serve(*ON_XDP, "--workers", 2, "--drain-timeout", "200ms")
     download = SlowDownload(lab, lab.server)

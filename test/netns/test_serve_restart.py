@@ -1,5 +1,6 @@
 """Takeovers and the drain of `weft serve`."""
 import signal
+import socket
 from concurrent.futures import ThreadPoolExecutor
 from threading import Event
 
@@ -121,6 +122,14 @@ def test_successor_that_fails_leaves_the_old_server_serving(lab):
     assert lab.serve("--takeover", *ON_XDP).status()["rx"] == "xdp"
     download.finish()
     assert old.wait() == 0
+
+
+def test_successor_asks_systemd_for_time_to_wait_for_the_queues(lab):
+    lab.serve()
+    with socket.socket(socket.AF_UNIX, socket.SOCK_DGRAM) as manager:
+        manager.bind(path := str(lab.directory / "notify"))
+        lab.serve("--takeover", env={"NOTIFY_SOCKET": path})
+        assert manager.recv(100, socket.MSG_DONTWAIT) == b"EXTEND_TIMEOUT_USEC=600000000"
 
 
 def test_old_generation_closes_what_is_left_at_its_deadline(lab):

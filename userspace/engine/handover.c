@@ -5,9 +5,6 @@
 
 #include "base/fd.h"
 
-/* Closing an AF_XDP socket waits for RCU, and Weft 0.1.0 closes thousands one by one. */
-enum { ANSWER_TIMEOUT_MS = 120000 };
-
 enum { LINE_FD, NEWEST_READ_FD, NEWEST_WRITE_FD, FIRST_GENERATION_FD };
 
 struct offer {
@@ -145,7 +142,7 @@ bool handover_ask(const struct lineage *lineage, enum handover_request request, 
 
 	if (line.fd < 0 || send(line.fd, &message, 1, MSG_NOSIGNAL) < 0)
 		return true;
-	while ((ready = poll(&line, 1, ANSWER_TIMEOUT_MS)) < 0 && errno == EINTR)
+	while ((ready = poll(&line, 1, HANDOVER_TIMEOUT_S * 1000)) < 0 && errno == EINTR)
 		continue;
 	if (ready <= 0)
 		return fail(error, "the running server does not answer");

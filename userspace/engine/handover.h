@@ -10,6 +10,9 @@
 
 #include "engine/lineage.h"
 
+/* Closing an AF_XDP socket waits for RCU, and Weft 0.1.0 closes thousands one by one. */
+enum { HANDOVER_TIMEOUT_S = 300 };
+
 enum handover_request {
 	HANDOVER_ABANDONED, /* the line has closed */
 	HANDOVER_RELEASE_QUEUES,

@@ -259,7 +259,8 @@ bool xdp_attach_stand_in(uint32_t ifindex, int program_fd, const struct pin_dir 
 	int fd = create_in_mode(ifindex, program_fd, XDP_FLAGS_DRV_MODE);
 
 	if (fd < 0)
-		return fail_errno(error, "its driver takes no XDP program");
+		return fail_errno(error,
+				  "it takes no XDP program as it is set up (see `weft doctor`)");
 	snprintf(name, sizeof(name), STAND_IN_PIN "%u", ifindex);
 
 	const bool ok = pin_put(dir, name, fd, error);

@@ -26,6 +26,8 @@ struct xsk_stats {
 	uint64_t frames;
 	uint64_t frames_in_use; /* 0 at rest, but for those that a zero-copy driver holds */
 	uint64_t dropped;	/* for want of a frame or of room in a ring */
+	/* Times that a queue had no free frame. In zero-copy mode the NIC then drops unseen. */
+	uint64_t starved;
 };
 
 /* Waits a few seconds for queues whose last socket has only just closed. */

@@ -257,10 +257,28 @@ bool xsk_device_is_zero_copy(const struct xsk_device *device)
 static uint64_t frames_at_rest(struct xsk_queue *queue)
 {
 	pthread_mutex_lock(&queue->lock);
-	const uint64_t count = XSK_RING_COUNT(&queue->fill) + XSK_RING_COUNT(&queue->completion) +
-			       queue->free_count;
+	uint64_t count = XSK_RING_COUNT(&queue->fill) + XSK_RING_COUNT(&queue->completion) +
+			 queue->free_count;
 	pthread_mutex_unlock(&queue->lock);
+	for (uint32_t i = 0; i < queue->socket_count; i++)
+		count += queue->sockets[i].reserved_count;
 	return count;
+}
+
+static void add_kernel_stats(const struct xsk_queue *queue, struct xsk_stats *stats)
+{
+	struct xdp_statistics kernel = { 0 };
+
+	for (uint32_t i = 0; i < queue->socket_count; i++) {
+		const struct xsk *xsk = &queue->sockets[i];
+		socklen_t size = sizeof(kernel);
+
+		if (xsk->socket &&
+		    !getsockopt(xsk_fd(xsk), SOL_XDP, XDP_STATISTICS, &kernel, &size))
+			stats->dropped += kernel.rx_dropped + kernel.rx_ring_full;
+	}
+	/* Each socket reports this for the fill ring that they share. */
+	stats->starved += kernel.rx_fill_ring_empty_descs;
 }
 
 struct xsk_stats xsk_device_stats(struct xsk_device *device)
@@ -269,17 +287,9 @@ struct xsk_stats xsk_device_stats(struct xsk_device *device)
 					     (XSK_RECEIVE_FRAMES + XSK_SEND_FRAMES) };
 	uint64_t at_rest = 0;
 
-	for (uint32_t i = 0; i < device->plan.count; i++)
+	for (uint32_t i = 0; i < device->plan.count; i++) {
+		add_kernel_stats(&device->queues[i], &stats);
 		at_rest += frames_at_rest(&device->queues[i]);
-	for (uint32_t i = 0; i < device->plan.count * device->plan.worker_count; i++) {
-		const struct xsk *xsk = &device->sockets[i];
-		struct xdp_statistics kernel = { 0 };
-		socklen_t size = sizeof(kernel);
-
-		if (xsk->socket)
-			getsockopt(xsk_fd(xsk), SOL_XDP, XDP_STATISTICS, &kernel, &size);
-		stats.dropped += kernel.rx_dropped + kernel.rx_ring_full;
-		at_rest += xsk->reserved_count;
 	}
 	stats.frames_in_use = sub_or_zero(stats.frames, at_rest);
 	return stats;

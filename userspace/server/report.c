@@ -221,6 +221,8 @@ static json_t *counters_json(const struct server *server, const struct snapshot 
 					       total_at(server, snapshot, figures[i].offset));
 	counters = with_member(counters, "dropped_by_af_xdp",
 			       json_integer((json_int_t)snapshot->frames.dropped));
+	counters = with_member(counters, "fill_ring_empty",
+			       json_integer((json_int_t)snapshot->frames.starved));
 	for (size_t i = 0; i < application->counter_count; i++)
 		counters = with_member(counters, application->counters[i].name,
 				       total_at(server, snapshot, application_offset(i)));
@@ -297,6 +299,9 @@ static void xdp_metrics(const struct snapshot *snapshot, struct metrics *metrics
 	metrics_single(metrics, "weft_server_dropped_by_af_xdp_total",
 		       "Frames dropped for want of room in an AF_XDP ring.",
 		       snapshot->frames.dropped);
+	metrics_single(metrics, "weft_server_fill_ring_empty_total",
+		       "Times that a queue had no AF_XDP frame to receive into.",
+		       snapshot->frames.starved);
 }
 
 void server_metrics(void *user, struct metrics *metrics)

@@ -1,6 +1,10 @@
 /* Both sides of a takeover. engine/handover.h describes the talk. */
+#include <inttypes.h>
+
+#include "base/clock.h"
 #include "base/fd.h"
 #include "base/log.h"
+#include "control/notify.h"
 #include "engine/handover.h"
 #include "server/state.h"
 
@@ -106,6 +110,8 @@ bool server_inherit(struct server *server, struct error *error)
 		return fail(error, "cannot take over from the running server: %s",
 			    reply.error.text);
 	json_decref(reply.result);
+	/* systemd would give up on a start sooner than we give up on the predecessor. */
+	notify_manager("EXTEND_TIMEOUT_USEC=%" PRIu64, 2 * HANDOVER_TIMEOUT_S * US_PER_S);
 	return handover_accept(&server->lineage, reply.fds, reply.fd_count, error);
 }
 
