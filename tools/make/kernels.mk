@@ -9,3 +9,11 @@ test-kernels: test-packages test-programs newer-clang
 newer-clang: build-packages
 	@tools/need clang-19
 	@+$(MAKE) BUILD=$(BUILD)/clang-19 CLANG=clang-19 lab
+
+.PHONY: bench-takeover
+bench-takeover: lab released
+	@mkdir -p $(BUILD)/bench
+	@VM_MEMORY=6G tools/vm trixie env $(IN_LAB) -m bench.takeover \
+		'this build=$(abspath $(BUILD)/weft)' '0.1.0=$(abspath $(BUILD)/weft-released)' \
+		>$(BUILD)/bench/bench-takeover.txt; \
+		status=$$?; cat $(BUILD)/bench/bench-takeover.txt; exit $$status

@@ -26,7 +26,7 @@ bench-server bench-idle: bench-%: lab $(BENCH_TOOLS) $(BUILD)/obj/tools/bench/po
 
 # One after the other, so that none disturbs another.
 bench:
-	@+for name in balancer server idle multipath; do $(MAKE) bench-$$name || exit; done
+	@+for name in balancer server idle multipath takeover; do $(MAKE) bench-$$name || exit; done
 
 # Puts what the benchmarks last printed and drew into docs/.
 bench-docs:
