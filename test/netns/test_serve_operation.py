@@ -147,7 +147,9 @@ def test_unfinished_handshakes_switch_retry_on_and_clients_are_still_served(lab)
 def test_connection_past_the_limit_is_refused(lab):
     server = lab.serve("--workers", 1, "--max-connections", 1)
     download = SlowDownload(lab, lab.server)
-    assert lab.get(lab.server.url(lab.file(1000)), paths=lab.links[1:]).wait() == 1
+    refused = lab.get(lab.server.url(lab.file(1000)), paths=lab.links[1:])
+    assert refused.wait() == 1
+    assert "refused the connection (code 0x2): it may be full" in refused.log()
     wait_for_counter(server, "connections_refused")
     download.finish()
 

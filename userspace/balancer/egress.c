@@ -17,7 +17,7 @@
 /* Where no probe can be run, only real packets show that an interface has recovered. */
 #define SHUN_US (30 * US_PER_S)
 #define REFUSAL \
-	"refuses frames from XDP: it needs a driver with XDP, and a veth needs an XDP program on its peer"
+	"refuses frames from XDP: it needs a driver with XDP, and a veth needs an XDP program on its peer (GRO there is enough on some kernels)"
 
 enum evidence { NO_EVIDENCE, TAKES, REFUSES };
 

@@ -7,6 +7,7 @@
 
 #include "base/clock.h"
 #include "base/fd.h"
+#include "quic/wire/errors.h"
 
 static int signal_fd = -1;
 
@@ -158,6 +159,14 @@ bool agent_fail_closed(const struct weft_close *close, struct error *error)
 {
 	switch (close->cause) {
 	case WEFT_CLOSE_PEER:
+		if (!close->application && close->code == CONNECTION_REFUSED)
+			return fail(
+				error,
+				"the server refused the connection (code 0x2): it may be full, so try later");
+		if (!close->application && close->code == INVALID_TOKEN)
+			return fail(
+				error,
+				"the server refused its Retry token (code 0xb): the key may have changed, so try again");
 		return fail(error, "the server closed the connection with code 0x%" PRIx64 "%s%s",
 			    close->code, *close->reason ? ": " : "", close->reason);
 	case WEFT_CLOSE_TIMEOUT:
