@@ -1,3 +1,5 @@
+#include <openssl/rand.h>
+
 #include "http/session_internal.h"
 
 enum {
@@ -14,12 +16,15 @@ bool h3_pool_init(struct h3_pool *pool, const struct h3_handler *handler, bool s
 				  .framing = framing_new(),
 				  .max_buffered_bytes = max_buffered_bytes };
 	list_init(&pool->idle);
-	return pool->framing;
+	list_init(&pool->unranked);
+	return pool->framing &&
+	       RAND_bytes((uint8_t *)&pool->sources.seed, sizeof(pool->sources.seed)) == 1;
 }
 
 void h3_pool_destroy(struct h3_pool *pool)
 {
 	framing_free(pool->framing);
+	sources_free(&pool->sources);
 }
 
 bool session_check(struct h3_session *session, nghttp3_ssize result)
@@ -192,6 +197,7 @@ void h3_session_start(struct h3_session *session, struct h3_pool *pool, weft_con
 	*session = (struct h3_session){ .pool = pool, .conn = conn };
 	list_init(&session->idle_node);
 	list_init(&session->streams);
+	list_init(&session->share.unranked);
 	weft_conn_set_user(conn, session);
 	if (weft_stream_open(conn, false, &session->control_id))
 		session_check(session, NGHTTP3_ERR_H3_STREAM_CREATION_ERROR);
@@ -204,6 +210,7 @@ void h3_session_end(struct h3_session *session)
 	session->failed = true;
 	LIST_FOR_EACH (node, &session->streams)
 		stream_detach(CONTAINER_OF(node, struct h3_stream, node));
+	session_give_up_share(session);
 	shed_parser(session);
 }
 

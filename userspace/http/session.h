@@ -9,6 +9,7 @@
 #include "http/framing.h"
 #include "http/outflow.h"
 #include "http/transcript.h"
+#include "quic/source.h"
 
 enum {
 	H3_MAX_FIELDS_SIZE = 64 * 1024,
@@ -23,7 +24,8 @@ struct h3_stream {
 	uint64_t id;
 	struct fields fields; /* the peer's; trailers and interim responses are skipped */
 	struct outflow outflow;
-	size_t header_bytes; /* received outside the body, and charged to the pool */
+	size_t header_bytes;  /* received before the header section was whole */
+	size_t header_charge; /* what the pool is charged for that section */
 	bool fields_too_big;
 	bool has_headers;
 	bool read_over;	  /* ended or given up */
@@ -56,6 +58,17 @@ struct h3_pool {
 	uint64_t max_buffered_bytes;
 	struct list idle; /* sessions that have a parser and no stream, oldest first */
 	size_t idle_count;
+	struct sources sources;
+	struct list unranked; /* sessions that were charged since `sources` last heard of them */
+};
+
+/* A session's part of the pool's buffered bytes. */
+struct h3_share {
+	uint64_t bytes;
+	struct list unranked;
+	uint64_t ranked_at_us;
+	bool given_up; /* the session is ending, and is charged no more */
+	struct holding holding;
 };
 
 struct h3_session {
@@ -73,6 +86,7 @@ struct h3_session {
 	uint8_t control_length;
 	uint8_t control[64]; /* all that we send on our control stream: SETTINGS and GOAWAYs */
 	struct transcript transcript;
+	struct h3_share share;
 };
 
 /* Fails for want of memory. Call h3_pool_destroy() even then. */
@@ -80,7 +94,13 @@ bool h3_pool_init(struct h3_pool *pool, const struct h3_handler *handler, bool s
 		  uint64_t max_buffered_bytes);
 void h3_pool_destroy(struct h3_pool *pool);
 
-/* From the limit on, senders are rationed. From twice that, what peers send is refused. */
+/* Senders are then rationed, unless h3_session_claim() succeeds. */
+static inline bool h3_pool_is_full(const struct h3_pool *pool)
+{
+	return pool->buffered_bytes >= pool->max_buffered_bytes;
+}
+
+/* What peers send is then refused, unless h3_session_claim() succeeds. */
 static inline bool h3_pool_is_overrun(const struct h3_pool *pool)
 {
 	return pool->buffered_bytes / 2 > pool->max_buffered_bytes;
@@ -90,6 +110,18 @@ static inline bool h3_pool_is_overrun(const struct h3_pool *pool)
 void h3_session_start(struct h3_session *session, struct h3_pool *pool, weft_conn *conn);
 /* Call it when `closed`. Each stream that is left gets `closed`. */
 void h3_session_end(struct h3_session *session);
+/* Notes that something which is held for the peer has changed its size. */
+void h3_session_charge(struct h3_session *session, uint64_t old_bytes, uint64_t new_bytes);
+/* Whether it may have so many more bytes of a full pool, at the cost of a source that holds more
+ * than twice as much. Sessions of that source may be closed, but no handler is called. */
+bool h3_session_claim(struct h3_session *session, uint64_t bytes);
+
+/* Whether so many bytes from the peer may be kept. */
+static inline bool h3_session_may_keep(struct h3_session *session, uint64_t bytes)
+{
+	return !h3_pool_is_overrun(session->pool) || h3_session_claim(session, bytes);
+}
+
 /* One of the paths that are open. */
 struct weft_path_info h3_session_first_path(const struct h3_session *session);
 /* Server: asks for no more requests. Those on their way are still taken, unless it is `final`. */
@@ -101,7 +133,7 @@ int h3_stream_open(struct h3_stream *stream, struct h3_session *session, const c
 /* Sends what framing_message() made, and takes over the reference. Unless this is the `end`,
  * h3_stream_write() supplies the body. NULL closes the connection, for want of memory. */
 void h3_stream_send(struct h3_stream *stream, struct blob *blob, bool end);
-/* How many bytes of the body to queue now. It shrinks when the pool is at its limit. */
+/* How many bytes of the body to queue now. When the pool is full, it makes a claim. */
 size_t h3_stream_room(const struct h3_stream *stream);
 /* Takes over the reference to `blob`, which may be NULL. */
 void h3_stream_write(struct h3_stream *stream, struct blob *blob, bool end);

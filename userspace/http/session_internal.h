@@ -1,4 +1,4 @@
-/* What session.c, stream.c and stream_events.c ask of each other. */
+/* What session.c, shares.c, stream.c and stream_events.c ask of each other. */
 #pragma once
 
 #include "http/session.h"
@@ -23,6 +23,8 @@ bool session_discard_parser(struct h3_session *session, const struct h3_stream *
 /* Takes all that nghttp3 has to send. Not to be called from its callbacks. */
 void session_drain(struct h3_session *session, bool with_control);
 void session_settle(struct h3_session *session);
+/* Takes all that it holds, now or later, off the pool. */
+void session_give_up_share(struct h3_session *session);
 
 void stream_attach(struct h3_stream *stream, struct h3_session *session, uint64_t id);
 void stream_detach(struct h3_stream *stream);

@@ -14,7 +14,7 @@ void stream_attach(struct h3_stream *stream, struct h3_session *session, uint64_
 
 void stream_release(struct h3_stream *stream, uint64_t length)
 {
-	stream->session->pool->buffered_bytes -= outflow_release(&stream->outflow, length);
+	h3_session_charge(stream->session, outflow_release(&stream->outflow, length), 0);
 }
 
 void stream_detach(struct h3_stream *stream)
@@ -24,7 +24,7 @@ void stream_detach(struct h3_stream *stream)
 
 	stream->read_over = stream->write_over = true;
 	stream_release(stream, stream->outflow.length);
-	pool->buffered_bytes -= stream->header_bytes;
+	h3_session_charge(stream->session, stream->header_charge, 0);
 	list_remove(&stream->node);
 	pool->handler->closed(stream);
 	fields_clear(&fields);
@@ -58,7 +58,7 @@ void h3_stream_send(struct h3_stream *stream, struct blob *blob, bool end)
 	if (stream->write_over) {
 		blob_drop(blob);
 	} else if (blob && outflow_append(&stream->outflow, blob)) {
-		session->pool->buffered_bytes += blob->length;
+		h3_session_charge(session, 0, blob->length);
 		if (weft_stream_write(session->conn, stream->id, blob->bytes, blob->length, end) ==
 		    WEFT_ERR_MEMORY)
 			session_check(session, NGHTTP3_ERR_NOMEM);
@@ -69,11 +69,11 @@ void h3_stream_send(struct h3_stream *stream, struct blob *blob, bool end)
 
 size_t h3_stream_room(const struct h3_stream *stream)
 {
-	const struct h3_pool *pool = stream->session->pool;
+	struct h3_session *session = stream->session;
 
 	if (!stream->writable || stream->write_over || stream->write_ended)
 		return 0;
-	if (pool->buffered_bytes < pool->max_buffered_bytes)
+	if (!h3_pool_is_full(session->pool) || h3_session_claim(session, H3_CHUNK_SIZE))
 		return H3_CHUNK_SIZE;
 	return stream->outflow.length ? 0 : RATION_SIZE;
 }

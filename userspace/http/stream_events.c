@@ -146,20 +146,21 @@ static struct h3_stream *accept_request(struct h3_session *session, uint64_t id)
 	return stream;
 }
 
-/* What waits for the rest of a header section counts against the pool. */
+/* What waits for the rest of a header section counts against the pool. A byte of QPACK can stand
+ * for a whole line, so the fields may be far larger than what was received. */
 static void charge_headers(struct h3_stream *stream, size_t length)
 {
-	struct h3_pool *pool = stream->session->pool;
-	const size_t charge =
-		stream->has_headers ? stream->fields.capacity : stream->header_bytes + length;
+	stream->header_bytes = stream->has_headers ? 0 : stream->header_bytes + length;
 
-	pool->buffered_bytes = pool->buffered_bytes - stream->header_bytes + charge;
-	stream->header_bytes = charge;
+	const size_t charge = max_u64(stream->header_bytes, stream->fields.capacity);
+
+	h3_session_charge(stream->session, stream->header_charge, charge);
+	stream->header_charge = charge;
 	if (stream->has_headers || stream->read_over)
 		return;
-	if (charge > MAX_HEADER_BYTES)
+	if (stream->header_bytes > MAX_HEADER_BYTES)
 		stream_fail(stream, NGHTTP3_H3_EXCESSIVE_LOAD);
-	else if (h3_pool_is_overrun(pool))
+	else if (!h3_session_may_keep(stream->session, 0))
 		stream_fail(stream, NGHTTP3_H3_REQUEST_REJECTED);
 }
 

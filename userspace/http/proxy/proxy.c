@@ -59,7 +59,7 @@ static void finish(struct request *request)
 		call_end(relay->call);
 	relay->call = NULL;
 	relay->uploading = false;
-	request->worker->pool.buffered_bytes -= relay->upload.length;
+	h3_session_charge(request->stream.session, relay->upload.length, 0);
 	backlog_remove(&relay->upload, relay->upload.length);
 	fields_clear(&relay->response);
 	loop_timer_cancel(&relay->timeout);
@@ -202,7 +202,7 @@ static size_t on_upload(char *out, size_t one, size_t capacity, void *user)
 		relay->paused |= CURLPAUSE_SEND;
 		return CURL_READFUNC_PAUSE;
 	}
-	relay->request->worker->pool.buffered_bytes -= length;
+	h3_session_charge(relay->request->stream.session, length, 0);
 	h3_stream_consume(&relay->request->stream, length);
 	return length;
 }
@@ -281,7 +281,7 @@ static void start(struct request *request)
 static void take_body(struct request *request, const uint8_t *data, size_t length)
 {
 	struct relay *relay = relay_of(request);
-	struct h3_pool *pool = &request->worker->pool;
+	struct h3_session *session = request->stream.session;
 
 	if (!relay->begun)
 		begin(relay, UNKNOWN_LENGTH);
@@ -291,9 +291,10 @@ static void take_body(struct request *request, const uint8_t *data, size_t lengt
 	}
 
 	const size_t before = relay->upload.length;
-	const bool added = !h3_pool_is_overrun(pool) && backlog_add(&relay->upload, data, length);
+	const bool added =
+		h3_session_may_keep(session, length) && backlog_add(&relay->upload, data, length);
 
-	pool->buffered_bytes += relay->upload.length - before;
+	h3_session_charge(session, before, relay->upload.length);
 	if (added)
 		resume(relay, CURLPAUSE_SEND);
 	else
