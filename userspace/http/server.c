@@ -274,6 +274,8 @@ static const struct application_counter counters[HTTP_COUNTER_COUNT] = {
 				  .gauge = true },
 	[HTTP_ACCESS_LOG_DROPPED] = { "access_log_dropped",
 				      .help = "Lines that the access log did not take" },
+	[HTTP_EVICTED_FOR_ORIGIN] = { "evicted_for_origin",
+				      .help = "Requests ended because no more could go to the origin and their address held the most" },
 };
 
 static const struct weft_callbacks callbacks = {

@@ -1,4 +1,4 @@
-#include <openssl/rand.h>
+#include <stdlib.h>
 
 #include "http/session_internal.h"
 
@@ -17,8 +17,8 @@ bool h3_pool_init(struct h3_pool *pool, const struct h3_handler *handler, bool s
 				  .max_buffered_bytes = max_buffered_bytes };
 	list_init(&pool->idle);
 	list_init(&pool->unranked);
-	return pool->framing &&
-	       RAND_bytes((uint8_t *)&pool->sources.seed, sizeof(pool->sources.seed)) == 1;
+	arc4random_buf(&pool->sources.seed, sizeof(pool->sources.seed));
+	return pool->framing;
 }
 
 void h3_pool_destroy(struct h3_pool *pool)

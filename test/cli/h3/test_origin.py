@@ -222,6 +222,29 @@ def test_request_past_the_limit_gets_503_until_another_ends(loopback, origin):
     assert origin.answer(OK, lambda: proxy.get("/"))[2].body == b"ok"
 
 
+def test_address_with_the_most_requests_gives_way_down_to_an_equal_share(loopback, origin):
+    proxy = loopback.serve("--origin", f"http://127.0.0.1:{origin.port}",
+                           "--max-buffered-bytes", "1M")
+
+    def stall(address):
+        client = proxy.stream("/slow", "--path", address)
+        origin.accept()
+        assert f"X-Forwarded-For: {address}" in origin.head()
+        return client
+
+    crowd = [stall("127.0.0.1") for _ in range(16)]
+    assert proxy.counter("evicted_for_origin") == 0
+    for oldest in crowd[:8]:
+        newcomer = stall("127.0.0.2")
+        assert b"503" in oldest.communicate(timeout=60)[1]
+    for address in ("127.0.0.1", "127.0.0.2"):
+        assert proxy.get("/", "--path", address).status == 503
+    origin.connection.sendall(OK)
+    assert newcomer.communicate(timeout=60)[0] == b"ok"
+    assert all(client.poll() is None for client in crowd[8:])
+    wait_for(lambda: proxy.counter("evicted_for_origin") == 8, "the evictions to be counted")
+
+
 def test_origin_on_a_unix_socket_whatever_the_environment(loopback, stack, tmp_path):
     origin = Origin(stack, socket.AF_UNIX, str(tmp_path / "o"))
     proxy = loopback.serve("--origin", f"unix:{tmp_path}/o", env={

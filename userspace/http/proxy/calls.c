@@ -166,9 +166,14 @@ static int on_resolved(void *user, curl_socket_t fd, curlsocktype purpose)
 	return call->done ? CURL_SOCKOPT_OK : CURL_SOCKOPT_ERROR;
 }
 
+bool calls_are_full(const struct calls *calls)
+{
+	return calls->count >= calls->max_count;
+}
+
 struct call *call_new(struct calls *calls)
 {
-	struct call *call = calls->count < calls->max_count ? malloc(sizeof(*call)) : NULL;
+	struct call *call = calls_are_full(calls) ? NULL : malloc(sizeof(*call));
 
 	if (!call)
 		return NULL;

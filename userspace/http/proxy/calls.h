@@ -23,6 +23,7 @@ struct call {
 struct calls *calls_new(const struct origin *origin, struct loop *loop, size_t max_calls);
 void calls_free(struct calls *calls);
 
+bool calls_are_full(const struct calls *calls);
 /* Returns NULL at the limit. The caller sets the first fields and the handle's callbacks. */
 struct call *call_new(struct calls *calls);
 bool call_start(struct call *call);

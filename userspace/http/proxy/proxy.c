@@ -1,9 +1,12 @@
 /* The responder of --origin. Each body moves only as fast as its reader takes it. */
+#include <stdlib.h>
+
 #include "base/log.h"
 #include "http/backlog.h"
 #include "http/proxy/calls.h"
 #include "http/proxy/translate.h"
 #include "http/request.h"
+#include "quic/holder.h"
 
 enum {
 	CALL_FOOTPRINT = 128 * 1024, /* libcurl's two buffers */
@@ -15,12 +18,14 @@ enum {
 struct proxy {
 	const struct origin *origin;
 	struct calls *calls;
+	struct sources sources; /* each call is one of RESOURCE_CONNECTIONS */
 	uint64_t next_complaint_us;
 };
 
 struct relay {
 	struct request *request;
 	struct call *call;
+	struct holding holding;
 	struct loop_timer timeout;
 	int paused; /* CURLPAUSE_RECV and CURLPAUSE_SEND: waiting for the client */
 	bool begun;
@@ -58,6 +63,7 @@ static void finish(struct request *request)
 	if (relay->call)
 		call_end(relay->call);
 	relay->call = NULL;
+	sources_leave(&proxy_of(relay)->sources, &relay->holding);
 	relay->uploading = false;
 	h3_session_charge(request->stream.session, relay->upload.length, 0);
 	backlog_remove(&relay->upload, relay->upload.length);
@@ -244,11 +250,40 @@ static bool set_options(struct relay *relay, curl_off_t body_length)
 	       !curl_easy_setopt(easy, CURLOPT_REQUEST_TARGET, request->target);
 }
 
+/* The source with the most calls loses its oldest, if it has at least two more than `client`. */
+static void make_room(struct proxy *proxy, const union weft_address *client)
+{
+	struct source *largest = sources_largest(&proxy->sources, RESOURCE_CONNECTIONS);
+	const struct source *own = sources_find(&proxy->sources, client);
+
+	if (source_held(largest, RESOURCE_CONNECTIONS) < source_held(own, RESOURCE_CONNECTIONS) + 2)
+		return;
+
+	struct relay *oldest =
+		CONTAINER_OF(source_next(largest, RESOURCE_CONNECTIONS), struct relay, holding);
+
+	oldest->request->worker->counters[HTTP_EVICTED_FOR_ORIGIN]++;
+	give_up(oldest, HTTP_UNAVAILABLE);
+}
+
+static struct call *claim_call(struct relay *relay)
+{
+	struct proxy *proxy = proxy_of(relay);
+	const union weft_address *client = holder_address(relay->request->stream.session->conn);
+
+	if (client && calls_are_full(proxy->calls))
+		make_room(proxy, client);
+	if (!sources_join(&proxy->sources, &relay->holding, client))
+		return NULL;
+	sources_set(&proxy->sources, &relay->holding, RESOURCE_CONNECTIONS, 1);
+	return call_new(proxy->calls);
+}
+
 static void begin(struct relay *relay, curl_off_t body_length)
 {
 	const struct request *request = relay->request;
 	const union weft_address client = request_peer(request);
-	struct call *call = relay->call = call_new(proxy_of(relay)->calls);
+	struct call *call = relay->call = claim_call(relay);
 	enum http_status status = HTTP_UNAVAILABLE;
 
 	relay->begun = true;
@@ -330,6 +365,7 @@ static void *create(const struct http_site *site, struct loop *loop, struct erro
 		return NULL;
 	}
 	*proxy = (struct proxy){ .origin = site->origin, .calls = calls };
+	arc4random_buf(&proxy->sources.seed, sizeof(proxy->sources.seed));
 	return proxy;
 }
 
@@ -338,6 +374,7 @@ static void destroy(void *state)
 	struct proxy *proxy = state;
 
 	calls_free(proxy->calls);
+	sources_free(&proxy->sources);
 	free(proxy);
 }
 
