@@ -267,6 +267,20 @@ TEST(addresses_that_hold_alike_do_not_close_each_other)
 	assert_int_equal(evicted(), 0);
 }
 
+/* Not every TLS back end has 0-RTT. A client's end stands in: it never validates a source. */
+TEST(connection_that_is_not_validated_makes_nobody_give_way)
+{
+	struct h3_session unvalidated = { .pool = &rig.worker->pool };
+
+	stall_downloads(CROWDED, 4);
+	sim_run_for(rig.sim, 5 * US_PER_S);
+	unvalidated.conn = connect_from(OTHER, true)->conn;
+	assert_false(h3_session_claim(&unvalidated, H3_CHUNK_SIZE));
+	assert_int_equal(evicted(), 0);
+	assert_downloads_at_full_speed(OTHER);
+	assert_int_equal(evicted(), 1);
+}
+
 TEST(unfinished_headers_give_way_to_another_address)
 {
 	overrun_with_headers(CROWDED);
@@ -291,6 +305,7 @@ int main(void)
 		CASE(stalled_downloads_give_way_to_another_address),
 		CASE(downloads_that_move_are_rationed_and_not_closed),
 		CASE(addresses_that_hold_alike_do_not_close_each_other),
+		CASE(connection_that_is_not_validated_makes_nobody_give_way),
 		CASE(unfinished_headers_give_way_to_another_address),
 		CASE(unfinished_headers_are_charged_as_they_are_decoded),
 	};
