@@ -230,6 +230,31 @@ def test_misplaced_key_is_never_echoed(refusal, old, new):
     assert not any(KEY[start:start + 6] in message for start in range(len(KEY) - 5))
 
 
+BASE64 = "MIGHAgEAMBMGByqGSM49AgEGCCqGSM49AwEHBG0wawIBAQQg/not+a/real+key0"
+PEM = f"-----BEGIN PRIVATE KEY-----\n{BASE64}\n-----END PRIVATE KEY-----\n"
+
+
+@pytest.mark.parametrize("name, secret", [
+    ("key", PEM), ("cert", PEM), ("origin-cacert", PEM.replace("\n", " ")), ("key", BASE64),
+    ("key", KEY), ("secrets-file", KEY * 2), ("secrets-file", f"{KEY * 2} # new\n{KEY * 2}")],
+    ids=lambda value: value[:13])
+def test_secret_in_place_of_a_file_name_is_refused_and_not_echoed(cli, save, tmp_path, name,
+                                                                  secret):
+    path = tmp_path / save(f"{CLEAN}serve: {json.dumps({name: secret})}\n")
+    for arguments in ["check", "--json", path], ["check", path.name], ["serve", f"--{name}", secret]:
+        result = cli(*arguments, status=2)
+        assert f"{name} looks like a key or a certificate, but this takes a file name" in (
+            result.stderr)
+        assert not any(part in result.stdout + result.stderr for part in (KEY[:8], BASE64[:8]))
+
+
+def test_file_may_be_named_like_a_key(cli, save, tmp_path):
+    (tmp_path / KEY).touch()
+    cli("check", tmp_path / save(
+        f"{CLEAN}serve: {{secrets-file: {KEY}, root: {KEY * 2}, cert: /absent/{KEY}, "
+        f"key: {KEY}.pem}}\n"))
+
+
 @pytest.mark.parametrize("content, cause", [
     (KEY[:-2], "cid.key:1: the key is 15 bytes"), (f"{KEY}\n{KEY}", "cid.key:2: too many keys"),
     ("\n", "holds no key"), (KEY * 4096, "limit of 64 KiB")], ids=lambda value: value[:20])

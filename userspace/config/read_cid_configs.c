@@ -19,7 +19,7 @@ const struct setting cid_config_keys[] = {
 	OWN_KEY("cid-key", OWN_TEXT,
 		"16 bytes in hex, from `weft keygen`; without a key, server IDs are in clear",
 		.value = "HEX"),
-	CID("cid-key-file", PATH, key_file, "FILE", "a file that holds the key"),
+	CID("cid-key-file", PATH, key_file, "FILE", "a file that holds the key", .of_keys = true),
 	CID("nonce-layout", CHOICE, config.nonce_layout, "weft|opaque",
 	    "weft names the worker and the path in 8 bytes or more; opaque is for other servers",
 	    .preset = "weft"),

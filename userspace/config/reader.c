@@ -59,15 +59,15 @@ static bool read_value(struct reader *reader, const struct node *node,
 	if (!text)
 		return false;
 
-	const bool relative = (setting->kind == SETTING_PATH || setting->kind == SETTING_PATHS) &&
-			      text[0] != '/' && strcmp(text, "-") != 0;
+	const bool relative = setting_is_path(setting) && text[0] != '/' && strcmp(text, "-") != 0;
 	const size_t folder_length = relative && slash ? (size_t)(slash + 1 - file) : 0;
 	char *kept = reader_alloc(reader, folder_length + strlen(text) + 1);
 
 	if (!kept)
 		return false;
 	stpcpy(mempcpy(kept, file, folder_length), text);
-	return setting_parse(setting, kept, target, &cause) ||
+	return ((!relative || setting_check_path(setting, text, kept, &cause)) &&
+		setting_parse(setting, kept, target, &cause)) ||
 	       READER_FAIL(reader, node, "%s %s", setting->name, cause.text);
 }
 

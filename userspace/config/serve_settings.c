@@ -28,10 +28,13 @@ const struct setting serve_settings_table[] = {
 	      .preset = "auto"),
 
 	SERVE("cert", PATHS, certs, "FILE",
-	      "a certificate with its chain; of several, the client's server name chooses one"),
-	SERVE("key", PATHS, keys, "FILE", "the private key of each certificate, in the same order"),
+	      "a certificate with its chain; of several, the client's server name chooses one",
+	      .of_keys = true),
+	SERVE("key", PATHS, keys, "FILE", "the private key of each certificate, in the same order",
+	      .of_keys = true),
 	SERVE("secrets-file", PATH, secrets_file, "FILE",
-	      "the tier's secrets for tickets, tokens and resets, from `weft keygen --secret`"),
+	      "the tier's secrets for tickets, tokens and resets, from `weft keygen --secret`",
+	      .of_keys = true),
 	SERVE("early-data", FLAG, early_data, NULL, "accept 0-RTT, which needs OpenSSL 3.5"),
 
 	SERVE("root", PATH, root, "DIR", "serve the files in this folder"),

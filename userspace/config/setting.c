@@ -6,6 +6,7 @@
 #include <stdio.h>
 #include <stdlib.h>
 #include <string.h>
+#include <unistd.h>
 
 #include "base/address.h"
 #include "config/suggest.h"
@@ -63,6 +64,11 @@ setting_set setting_bit(const struct setting *table, const char *name)
 bool setting_is_list(const struct setting *setting)
 {
 	return setting->kind == SETTING_TEXTS || setting->kind == SETTING_PATHS;
+}
+
+bool setting_is_path(const struct setting *setting)
+{
+	return setting->kind == SETTING_PATH || setting->kind == SETTING_PATHS;
 }
 
 static bool parse_flag(const char *text, bool *flag, struct error *error)
@@ -180,6 +186,33 @@ static bool append(struct text_list *list, const char *text, struct error *error
 	return true;
 }
 
+/* In hex, or as DER or PEM in base64. A part of one counts too. */
+static bool looks_like_key(const char *text)
+{
+	enum { MIN_HEX = 24, MIN_BASE64 = 60 };
+	static const char hex[] = "0123456789abcdefABCDEFxX:, \t\n";
+	static const char base64[] = "ABCDEFGHIJKLMNOPQRSTUVWXYZabcdefghijklmnopqrstuvwxyz"
+				     "0123456789+/= \t\n";
+	const size_t length = strlen(text);
+
+	/* A line of a key file may have a comment. */
+	if (strspn(text, hex) >= MIN_HEX && strspn(text, hex) == strcspn(text, "#"))
+		return true;
+	return length >= MIN_BASE64 && strspn(text, base64) == length &&
+	       (text[0] == 'M' || strncmp(text, "LS0t", strlen("LS0t")) == 0);
+}
+
+bool setting_check_path(const struct setting *setting, const char *typed, const char *path,
+			struct error *error)
+{
+	const bool content = strstr(typed, "-----BEGIN") ||
+			     (setting->of_keys && (strchr(typed, '\n') || looks_like_key(typed)));
+
+	return !content || access(path, F_OK) == 0 ||
+	       fail(error, "looks like a key or a certificate, but this takes a file name; "
+			   "save it in a file, and name that");
+}
+
 bool setting_parse(const struct setting *setting, const char *text, void *target,
 		   struct error *error)
 {
@@ -187,6 +220,8 @@ bool setting_parse(const struct setting *setting, const char *text, void *target
 
 	if (!*text)
 		return fail(error, "has no value");
+	if (setting_is_path(setting) && !setting_check_path(setting, text, text, error))
+		return false;
 	switch (setting->kind) {
 	case SETTING_FLAG:
 		return parse_flag(text, field, error);

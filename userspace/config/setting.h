@@ -46,6 +46,7 @@ struct setting {
 	const struct setting *fields;
 	char letter; /* of the short flag */
 	bool required;
+	bool of_keys; /* a file that holds keys, which people may give in place of its name */
 };
 
 /* Bit N stands for entry N of a table. */
@@ -63,10 +64,15 @@ const struct setting *setting_find(const struct setting *table, const char *name
 const struct setting *setting_suggest(const struct setting *table, const char *name);
 setting_set setting_bit(const struct setting *table, const char *name);
 bool setting_is_list(const struct setting *setting);
+bool setting_is_path(const struct setting *setting);
 /* Stores `text` in the setting's field of `target`, or appends it to a list. The error reads on
  * from the setting's name: `must be from 1 to 64, not "0"`. */
 bool setting_parse(const struct setting *setting, const char *text, void *target,
 		   struct error *error);
+/* Fails if what was `typed` for a path is a file's content, and no file is at `path`, where it
+ * leads. A path is shown in messages, so a secret must never become one. */
+bool setting_check_path(const struct setting *setting, const char *typed, const char *path,
+			struct error *error);
 /* Whether the setting's field of `source` holds anything but zeros. */
 bool setting_is_set(const struct setting *setting, const void *source);
 
