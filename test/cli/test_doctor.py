@@ -2,7 +2,6 @@
 import json
 
 import pytest
-from tier_sample import CLEAN, edited
 
 from lab import wait_for
 from lab.daemon import built
@@ -53,12 +52,47 @@ def test_printed_command_mends_the_fault(doctor, lab, damage, check, result):
     assert not faults(doctor())
 
 
-@pytest.mark.parametrize("tier_file, overhead", [
-    (CLEAN, 48), (edited("fd00:2::4", "10.0.2.4"), 28), (edited("gue", "ipip"), 40),
-    (edited("gue", "l2"), 0)], ids=["gue6", "gue4", "ipip6", "l2"])
-def test_tier_file_decides_the_room_for_the_tunnel(doctor, tmp_path, tier_file, overhead):
-    (path := tmp_path / "tier.yaml").write_text(tier_file)
-    assert f"up to {1600 - overhead} bytes" in doctor("--config", path)["mtu"]["detail"]
+@pytest.mark.parametrize("forward, family, overhead", [
+    ("gue", 6, 48), ("gue", 4, 28), ("ipip", 6, 40), ("l2", 4, 0)])
+def test_tier_file_decides_the_room_for_the_tunnel(doctor, tier, forward, family, overhead):
+    tier.service["forward"] = forward
+    tier.service["backends"][1]["address"] = tier.backends[1].address(family)
+    findings = doctor("--config", tier.write(), host=tier.balancers[0])
+    assert f"up to {1600 - overhead} bytes" in findings["mtu"]["detail"]
+    assert (faults(findings), findings["routes"]["result"]) == ({}, "ok")
+
+
+def test_balancer_fails_for_a_source_that_servers_refuse(doctor, tier):
+    node = tier.balancers[0]
+    tier.config["balancers"] = ["192.0.2.1"]
+    findings = doctor("--config", tier.write(), host=node, status=1)
+    assert faults(findings) == {"source": "failed"}
+    assert f"one of 2, would refuse tunnels from {node.ipv4}" in findings["source"]["detail"]
+    node.ip("address add 192.0.2.1/32 dev lo")
+    assert not faults(doctor("--config", tier.path, host=node))
+
+
+def test_balancer_fails_for_a_backend_without_a_route_unless_that_is_gone(doctor, tier):
+    node, lost = tier.balancers[0], tier.backends[1].ipv4
+    node.ip(f"route add unreachable {lost}")
+    findings = doctor("--config", tier.write(), host=node, status=1)
+    assert faults(findings) == {"routes": "failed"}
+    assert f"www/b ({lost}) cannot be reached" in findings["routes"]["detail"]
+    tier.service["backends"][1]["state"] = "gone"
+    assert not faults(doctor("--config", tier.write(), host=node))
+
+
+@pytest.mark.parametrize("mtu, result", [(1500, "warning"), (1300, "failed")])
+def test_balancer_is_judged_by_the_mtu_of_the_way_to_each_backend(doctor, tier, mtu, result):
+    node = tier.balancers[0]
+    node.ip(f"link add eth1 mtu {mtu} type veth peer name far", "link set far up",
+            "link set eth1 up", f"route add {tier.backends[1].ipv4} dev eth1")
+    wait_for(lambda: "state UP" in node.run("ip", "link", "show", "eth1").stdout)
+    findings = doctor("--config", tier.write(), host=node, status=int(result == "failed"))
+    assert faults(findings) == {"route-mtu": result}
+    assert f"up to {mtu - 28} bytes" in findings["route-mtu"]["detail"]
+    node.run("sh", "-c", findings["route-mtu"]["cure"])
+    assert not faults(doctor("--config", tier.path, host=node))
 
 
 def test_driver_with_xdp_is_told_from_one_without(doctor, lab):
@@ -81,6 +115,7 @@ def test_running_server_is_noticed_and_keeps_its_program_and_its_queues(doctor, 
     before = link(), sorted(server.pin_dir.iterdir())
     findings = doctor(pins=server.pin_dir)
     assert (faults(findings), findings["attached"]["result"]) == ({}, "note")
+    assert "it is Weft's" in findings["attached"]["detail"]
     assert "copy mode" in findings["zero-copy"]["detail"] and not server.status()["zero_copy"]
     assert (link(), sorted(server.pin_dir.iterdir())) == before
     lab.get(lab.server.url(file := lab.file(10_000))).verify(file)

@@ -204,14 +204,21 @@ static bool write_cid_configs(const struct bpf_map *map, const struct tier *tier
 	return params;
 }
 
-static void write_backend(struct backend *backend, const struct tier_service *service,
-			  const struct tier_backend *entry)
+enum tunnel forwarder_tunnel_to(const struct tier_service *service,
+				const struct tier_backend *entry)
 {
 	static const enum tunnel TUNNELS[][2] = {
 		[TIER_FORWARD_GUE] = { TUNNEL_GUE_IPV4, TUNNEL_GUE_IPV6 },
 		[TIER_FORWARD_IPIP] = { TUNNEL_IPV4, TUNNEL_IPV6 },
 		[TIER_FORWARD_L2] = { TUNNEL_NONE, TUNNEL_NONE },
 	};
+
+	return TUNNELS[service->forward][address_is_v6(&entry->address)];
+}
+
+static void write_backend(struct backend *backend, const struct tier_service *service,
+			  const struct tier_backend *entry)
+{
 	static const enum backend_state STATES[] = {
 		[TIER_BACKEND_ACTIVE] = BACKEND_ACTIVE,
 		[TIER_BACKEND_DRAINING] = BACKEND_DRAINING,
@@ -222,7 +229,7 @@ static void write_backend(struct backend *backend, const struct tier_service *se
 		backend->address = ip_address_of(&entry->address);
 	snprintf(backend->name, sizeof(backend->name), "%s", entry->name);
 	backend->identity = identity_of(service, entry);
-	backend->next_hop.tunnel = TUNNELS[service->forward][address_is_v6(&entry->address)];
+	backend->next_hop.tunnel = forwarder_tunnel_to(service, entry);
 	backend->state = STATES[entry->state];
 	backend->health = entry->state == TIER_BACKEND_GONE ? HEALTH_DOWN : HEALTH_UP;
 	backend->weight = entry->weight;

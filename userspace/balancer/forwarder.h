@@ -43,3 +43,6 @@ static inline const struct tier_service *forwarder_service_of(const struct forwa
 /* What the tier file says of a backend. */
 const struct tier_backend *forwarder_entry_of(const struct forwarder *forwarder,
 					      const struct backend *backend);
+
+enum tunnel forwarder_tunnel_to(const struct tier_service *service,
+				const struct tier_backend *entry);

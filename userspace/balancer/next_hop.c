@@ -185,25 +185,36 @@ static struct next_hop next_hop_of(const struct resolver *resolver, const struct
 	return hop;
 }
 
+/* As far as routes and links tell. Returns why the backend cannot be reached, or NULL. */
+static const char *find_way(struct resolver *resolver, const union weft_address *address,
+			    enum tunnel tunnel, struct route_info *route, struct next_hop *hop)
+{
+	const char *obstacle = tunnel == TUNNEL_NONE
+				       ? find_link_route(resolver, address, route)
+				       : find_tunnel_route(resolver, *address, tunnel, route);
+
+	if (obstacle)
+		return obstacle;
+	if (route->local)
+		return "it is this host";
+	if (!find_link(resolver, route->ifindex))
+		return "its route does not leave by an Ethernet interface";
+	*hop = next_hop_of(resolver, route, tunnel);
+	if (hop->redirect_ifindex && !resolver->link.running)
+		return "its route leaves by an interface that is down";
+	return NULL;
+}
+
 /* Returns why the backend cannot be reached, or NULL. The MTU is 0 while its neighbour is sought.
  */
 static const char *find_next_hop(struct resolver *resolver, const union weft_address *address,
 				 enum tunnel tunnel, struct next_hop *hop)
 {
 	struct route_info route;
-	const char *obstacle = tunnel == TUNNEL_NONE
-				       ? find_link_route(resolver, address, &route)
-				       : find_tunnel_route(resolver, *address, tunnel, &route);
+	const char *obstacle = find_way(resolver, address, tunnel, &route, hop);
 
 	if (obstacle)
 		return obstacle;
-	if (route.local)
-		return "it is this host";
-	if (!find_link(resolver, route.ifindex))
-		return "its route does not leave by an Ethernet interface";
-	*hop = next_hop_of(resolver, &route, tunnel);
-	if (hop->redirect_ifindex && !resolver->link.running)
-		return "its route leaves by an interface that is down";
 	if (hop->redirect_ifindex && !egress_takes_frames(resolver->egress, hop->redirect_ifindex))
 		return "its route leaves by an interface that refuses frames from XDP";
 
@@ -267,4 +278,26 @@ size_t next_hops_resolve(struct forwarder *forwarder, struct netlink *netlink,
 		if (forwarder->backends[i].state != BACKEND_GONE)
 			waiting += !resolve(&resolver, &forwarder->backends[i]);
 	return waiting;
+}
+
+struct way next_hop_way(const struct tier *tier, struct netlink *netlink, uint32_t ifindex,
+			const union weft_address *backend, enum tunnel tunnel)
+{
+	struct resolver resolver = { .tier = tier, .netlink = netlink, .ifindex = ifindex };
+	struct route_info route;
+	struct next_hop hop;
+
+	if (find_link(&resolver, ifindex))
+		resolver.master = resolver.link.master;
+
+	struct way way = { .obstacle = find_way(&resolver, backend, tunnel, &route, &hop) };
+
+	if (way.obstacle)
+		return way;
+	way.link = resolver.link;
+	way.mtu = hop.mtu;
+	if (tunnel != TUNNEL_NONE && tier->balancer_count &&
+	    !is_listed_balancer(tier, &route.source))
+		way.refused_source = route.source;
+	return way;
 }

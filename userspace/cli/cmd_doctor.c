@@ -100,7 +100,7 @@ static enum exit_status examine(const struct patient *patient, bool json)
 
 	doctor_check_host(&findings, patient);
 	if (!doctor_check_interface(&findings, patient, &error) ||
-	    !doctor_check_backend(&findings, patient, &error))
+	    !doctor_check_role(&findings, patient, &error))
 		return command_failed(EXIT_FAILED, &error);
 	(json ? print_json : print_text)(&findings);
 	for (size_t i = 0; i < findings.count; i++)
@@ -137,7 +137,7 @@ const struct command command_doctor = {
 		"Loads Weft's programs without attaching them, and checks capabilities, bpffs, the driver, "
 		"its queues and offloads, and room in the MTU for the tunnel. It says which XDP and AF_XDP "
 		"modes a daemon would get. On a backend of the tier file it also checks the service's "
-		"addresses and the ARP settings.\n"
+		"addresses and the ARP settings, and on any other host the balancer's routes to the backends.\n"
 		"It changes nothing, is safe beside a running daemon, and prints the command that mends "
 		"each fault that one can. Run it as the user who will start the daemon.\n"
 		"The exit status is 1 if a check failed. With warnings alone Weft works, and it is 0.",

@@ -151,11 +151,12 @@ static const struct tier_backend *own_backend(const struct host *host,
 	return NULL;
 }
 
-static void check_services(struct findings *findings, const struct host *host,
+/* Returns whether the host is a backend of any. */
+static bool check_services(struct findings *findings, const struct host *host,
 			   const struct patient *patient)
 {
 	const struct tier *tier = patient->server.tier;
-	bool uses_arp = false;
+	bool is_backend = false, uses_arp = false;
 
 	for (size_t i = 0; i < tier->service_count; i++) {
 		const struct tier_service *service = &tier->services[i];
@@ -164,10 +165,12 @@ static void check_services(struct findings *findings, const struct host *host,
 		if (!backend)
 			continue;
 		check_addresses(findings, host, service, backend);
+		is_backend = true;
 		uses_arp |= has_ipv4(service);
 	}
 	if (uses_arp)
 		check_arp(findings, patient->interface.name);
+	return is_backend;
 }
 
 static void check_dates(struct findings *findings, const weft_tls *tls)
@@ -207,8 +210,8 @@ static void check_settings(struct findings *findings, const struct tier_server *
 	weft_tls_free(tls);
 }
 
-bool doctor_check_backend(struct findings *findings, const struct patient *patient,
-			  struct error *error)
+bool doctor_check_role(struct findings *findings, const struct patient *patient,
+		       struct error *error)
 {
 	struct host host = { 0 };
 
@@ -220,8 +223,8 @@ bool doctor_check_backend(struct findings *findings, const struct patient *patie
 
 	const bool opened = host.netlink;
 
-	if (opened)
-		check_services(findings, &host, patient);
+	if (opened && !check_services(findings, &host, patient))
+		doctor_check_balancer(findings, patient, host.netlink);
 	if (opened && patient->server.backend)
 		check_settings(findings, &patient->server);
 	netlink_close(host.netlink);

@@ -8,8 +8,6 @@
 #include "net/netlink.h"
 #include "net/xsk_plan.h"
 
-/* What clients can send, and the least that QUIC over IPv6 needs to connect at all. */
-enum { CLIENT_MTU = 1500, MIN_CLIENT_MTU = 1280 };
 enum { IPV4_HEADER = 20, IPV6_HEADER = 40, UDP_HEADER = 8 };
 
 #define OWN_PROGRAM_PREFIX "weft_"
@@ -36,6 +34,15 @@ static void check_link(struct findings *findings, const struct link_info *link)
 	}
 }
 
+uint32_t doctor_tunnel_bytes(const struct tier_service *service, const struct tier_backend *backend)
+{
+	const uint32_t ip = address_is_v6(&backend->address) ? IPV6_HEADER : IPV4_HEADER;
+
+	if (service->forward == TIER_FORWARD_L2)
+		return 0;
+	return service->forward == TIER_FORWARD_GUE ? ip + UDP_HEADER : ip;
+}
+
 /* What the largest tunnel adds to a packet. Without a tier file, that is GUE over IPv6. */
 static uint32_t tunnel_bytes_of(const struct tier *tier)
 {
@@ -43,16 +50,19 @@ static uint32_t tunnel_bytes_of(const struct tier *tier)
 
 	for (size_t i = 0; tier && i < tier->service_count; i++) {
 		const struct tier_service *service = &tier->services[i];
-		const uint64_t udp = service->forward == TIER_FORWARD_GUE ? UDP_HEADER : 0;
 
-		for (size_t j = 0;
-		     service->forward != TIER_FORWARD_L2 && j < service->backend_count; j++)
-			largest =
-				max_u64(largest, udp + (address_is_v6(&service->backends[j].address)
-								? IPV6_HEADER
-								: IPV4_HEADER));
+		for (size_t j = 0; j < service->backend_count; j++)
+			largest = max_u64(largest,
+					  doctor_tunnel_bytes(service, &service->backends[j]));
 	}
 	return (uint32_t)largest;
+}
+
+enum grade doctor_grade_room(uint32_t room)
+{
+	if (room >= CLIENT_MTU)
+		return GRADE_OK;
+	return room >= MIN_CLIENT_MTU ? GRADE_WARNING : GRADE_FAILED;
 }
 
 /* `lower` is the device under a VLAN, or else the link itself. `ceiling` is the most that the
@@ -67,10 +77,7 @@ static void check_mtu(struct findings *findings, const struct link_info *link,
 
 	if (room < CLIENT_MTU && ceiling < wanted)
 		fail(&limit, "; with XDP the device takes no MTU above %u", ceiling);
-	findings_add(findings, "mtu",
-		     room >= CLIENT_MTU	      ? GRADE_OK
-		     : room >= MIN_CLIENT_MTU ? GRADE_WARNING
-					      : GRADE_FAILED,
+	findings_add(findings, "mtu", doctor_grade_room(room),
 		     "%u, less %u for the tunnel, carries packets of up to %u bytes%s", link->mtu,
 		     tunnel_bytes, room, limit.text);
 	if (best <= link->mtu)
@@ -136,9 +143,10 @@ static bool check_attached(struct findings *findings, const struct interface *in
 		report_foreign(findings, interface, &program, generic);
 		return false;
 	}
-	findings_add(findings, "attached", GRADE_NOTE,
-		     "%s runs in %s mode, and there is room for one: `weft detach` removes Weft's",
-		     named ? program.name : "an XDP program", generic ? "generic" : "native");
+	findings_add(findings, "attached", GRADE_NOTE, "%s runs in %s mode%s",
+		     named ? program.name : "an XDP program", generic ? "generic" : "native",
+		     named ? "; it is Weft's, and the next daemon of its kind takes it over"
+			   : "; only root can tell whether it is Weft's");
 	return named && generic;
 }
 

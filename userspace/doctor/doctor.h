@@ -4,6 +4,10 @@
 
 #include "config/tier.h"
 #include "net/interface.h"
+#include "net/netlink.h"
+
+/* What clients can send, and the least that QUIC over IPv6 needs to connect at all. */
+enum { CLIENT_MTU = 1500, MIN_CLIENT_MTU = 1280 };
 
 enum grade {
 	GRADE_OK,
@@ -43,12 +47,18 @@ struct patient {
 void doctor_check_host(struct findings *findings, const struct patient *patient);
 bool doctor_check_interface(struct findings *findings, const struct patient *patient,
 			    struct error *error);
-/* Finds nothing on a host that is no backend of the tier. */
-bool doctor_check_backend(struct findings *findings, const struct patient *patient,
-			  struct error *error);
+/* As a backend of the tier, or else as one of its balancers. */
+bool doctor_check_role(struct findings *findings, const struct patient *patient,
+		       struct error *error);
 
 /* For the checks. */
 void doctor_check_programs(struct findings *findings, const struct patient *patient);
+void doctor_check_balancer(struct findings *findings, const struct patient *patient,
+			   struct netlink *netlink);
+uint32_t doctor_tunnel_bytes(const struct tier_service *service,
+			     const struct tier_backend *backend);
+/* Of the bytes that an MTU leaves for a client's packet. */
+enum grade doctor_grade_room(uint32_t room);
 /* When the list is full, it replaces the last finding, but does not lower its grade. */
 void findings_add(struct findings *findings, const char *check, enum grade grade,
 		  const char *format, ...) PRINTF_LIKE(4);
