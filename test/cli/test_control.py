@@ -62,6 +62,17 @@ def test_bad_file_changes_nothing_until_a_good_one_is_reloaded(balancer, tier):
     assert "\nweft_last_reload_successful 1" in fetch(balancer, "/metrics")[1]
 
 
+@pytest.mark.parametrize("role", ["lb", "serve", "decap"])
+def test_warnings_of_the_check_come_at_the_start_and_at_a_reload(tier, cli, role):
+    tier.service["cid-configs"][0]["cid-key"] = bytes(range(16)).hex()
+    tier.service.update(health={"check": "none"}, retry={"key": os.urandom(16).hex()})
+    warnings = set(cli("check", tier.write()).stderr.splitlines())
+    assert len(warnings) == 2
+    daemon = tier.launch((tier.balancers if role == "lb" else tier.backends)[0], role).wait_ready()
+    assert warnings <= set(daemon.log().splitlines())
+    assert warnings <= set(daemon.call("reload").stderr.splitlines())
+
+
 def test_monitoring_routes(balancer, tier):
     assert fetch(balancer, "/ready") == (200, "ready")
     assert fetch(balancer, "/")[0] == 404

@@ -42,7 +42,7 @@ def refusal(cli, save):
 def test_clean_file_is_read_with_its_defaults(describe):
     tier = describe(CLEAN)
     service, = tier["services"]
-    assert tier["balancers"] == ["10.0.2.2/32"]
+    assert tier["balancers"] == ["10.0.2.2/32", "fd00:2::2/128"]
     assert service["addresses"] == ["10.99.0.100:443", "[fd00:99::100]:443"]
     assert service["cid-configs"] == [{"config-id": 0, "server-id-length": 4, "nonce-length": 12,
                                        "nonce-layout": "weft", "cid-key": "(hidden)"}]
@@ -94,7 +94,6 @@ SAME = {
     "id for each config": edited('"00000010"', "{0: 00000010}"),
     "host name": edited("127.0.0.1", "localhost"),
     "ipv6 in brackets": edited("fd00:2::4", "[FD00:2:0::4]"),
-    "one value for a list": edited("[10.0.2.2/32]", "10.0.2.2"),
     "choice in upper case": edited("gue", "GUE"),
     "pasted blanks": edited("name: www", 'name: "\u00a0www\u200b "'),
     "quoted number": edited("1000", '"1000"'),
@@ -302,12 +301,17 @@ def test_what_is_no_file_is_refused(cli, path, cause):
     assert cause in cli("check", path, status=2).stderr
 
 
+def test_one_value_stands_for_a_list(meaning):
+    both = "[10.0.2.2/32, fd00:2::2/128]"
+    assert meaning(edited(both, "10.0.2.2")) == meaning(edited(both, "[10.0.2.2/32]"))
+
+
 def test_file_can_come_through_a_pipe(cli):
     assert "ok: 1 service, 2 backends" in cli("check", "/dev/stdin", input=CLEAN).stdout
 
 
 @pytest.mark.parametrize("content, warning", [
-    (edited("balancers: [10.0.2.2/32]\n", ""), "lists no balancers"),
+    (edited("balancers: [10.0.2.2/32, fd00:2::2/128]\n", ""), "lists no balancers"),
     (CLEAN.replace("server-id: ", "state: draining, server-id: "), "no backend is active"),
     (edited('server-id: "00000010", ', ""), "reached by the hash alone"),
     (edited("check: quic", "path: /ready"), "health.path has no effect without `check: http`"),
@@ -322,6 +326,12 @@ def test_file_can_come_through_a_pipe(cli):
     (CLEAN + "  - {name: x, addresses: '[fd00:2::4]:1', backends: {name: c, address: 10.0.2.9}}",
      "backend b: fd00:2::4 is a service's address"),
     (edited("10.0.2.2/32", "10.99.0.100"), "balancers: 10.99.0.100 is a service's address"),
+    (edited("fd00:2::4", "127.0.0.1"), "are both at 127.0.0.1"),
+    (edited(", fd00:2::2/128", ""), "backend b will refuse its tunnels, as `balancers` has no IPv6"),
+    (CLEAN + "serve: {cert: site.pem}", "serve: each cert needs a key, but there are 1 and 0"),
+    (CLEAN + "    serve: {key: site.key}", "service www: each cert needs a key"),
+    (edited("12\n", "4\n", edited("weft", "opaque")) + "serve: {workers: 2}",
+     "will not start with 2 workers"),
     (edited("10.0.2.2/32", "0.0.0.0/0"), "lets anyone send")],
     ids=lambda value: "" if "\n" in value else value)
 def test_what_is_seldom_meant_gets_a_warning(cli, save, content, warning):

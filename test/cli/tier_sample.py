@@ -3,7 +3,7 @@ KEY = "8f95f09245765f80256934e50c66207f"
 
 CLEAN = f"""\
 version: 1
-balancers: [10.0.2.2/32]
+balancers: [10.0.2.2/32, fd00:2::2/128]
 services:
   - name: www
     addresses: ["10.99.0.100:443", "[fd00:99::100]:443"]

@@ -19,7 +19,9 @@ def test_reload_names_the_changes_that_wait_until_they_are_undone(tier):
     tier.reload()
     waiting = ["workers", "cc", "addresses"]
     assert server.call("reload").stderr.splitlines() == [
-        f"weft: warning: the change to {name} waits for a takeover" for name in waiting]
+        f"weft: warning: the change to {name} waits for a takeover: start another `weft serve` "
+        "with --takeover, or the idle one of the units weft-serve@blue and @green"
+        for name in waiting]
     assert server.status()["waits_for_takeover"] == waiting
     assert "waits for a takeover: workers cc addresses\n" in server.call("status").stdout
     assert "\nweft_server_changes_waiting 3\n" in metrics_of(server)

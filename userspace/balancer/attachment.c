@@ -5,11 +5,13 @@
 
 #include "balancer/pins.h"
 #include "base/log.h"
+#include "config/warnings.h"
 
 struct tier *attachment_load_tier(const struct attachment_settings *settings, struct error *error)
 {
 	struct tier *tier = tier_load(settings->config, error);
 
+	tier_warn(tier);
 	if (!tier || tier->service_count)
 		return tier;
 	fail(error, "%s: there are no `services`", settings->config);

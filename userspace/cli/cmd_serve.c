@@ -4,6 +4,7 @@
 
 #include "base/fd.h"
 #include "cli/command.h"
+#include "config/warnings.h"
 #include "http/server.h"
 #include "server/server.h"
 
@@ -64,6 +65,7 @@ static enum exit_status run(int argc, char **argv)
 	if (tier_server_load(&flags, options.given, &config, &error) &&
 	    plan_make(&plan, &config, http_application.alpn, &error) &&
 	    (options.shared = open_site(&config.settings, &plan, &error))) {
+		tier_warn(config.tier);
 		status = server_run(&options, &error) ? EXIT_OK : EXIT_FAILED;
 		http_site_free(options.shared);
 	}

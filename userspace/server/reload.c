@@ -1,6 +1,7 @@
 /* A reload builds all that is new beside what is in use, and switches only if all went well. */
 #include "base/address.h"
 #include "base/log.h"
+#include "config/warnings.h"
 #include "server/state.h"
 #include "server/validity.h"
 
@@ -44,7 +45,9 @@ static void find_waiting_changes(struct server *server, const struct tier_server
 			json_array_append_new(names, json_string("forward"));
 	}
 	json_array_foreach (names, i, name)
-		log_warning("the change to %s waits for a takeover", json_string_value(name));
+		log_warning(
+			"the change to %s waits for a takeover: start another `weft serve` with --takeover, or the idle one of the units weft-serve@blue and @green",
+			json_string_value(name));
 	json_decref(server->waiting_changes);
 	server->waiting_changes = names;
 }
@@ -102,6 +105,7 @@ static void commit(struct server *server, struct renewal *next)
 		next->dispatches[i] = NULL;
 	}
 	server->drain_timeout_us = next->config.settings.drain_timeout_us;
+	tier_warn(next->config.tier);
 	find_waiting_changes(server, &next->config, server->tls != old_tls);
 	validity_warn(server->tls);
 }
