@@ -54,12 +54,17 @@ def test_bad_file_changes_nothing_until_a_good_one_is_reloaded(balancer, tier):
     assert (refused.returncode, 'did you mean "weight"' in refused.stderr) == (2, True)
     assert backends(balancer)["a"]["weight"] == 1
     assert "\nweft_last_reload_successful 0" in fetch(balancer, "/metrics")[1]
+    cause = balancer.status()["last_reload_error"]
+    assert 'did you mean "weight"' in cause
+    assert f"ready; LAST RELOAD FAILED: {cause}\n" in balancer.call("status").stdout
 
     del tier.service["backends"][1]["wieght"]
     tier.write()
     balancer.signal(signal.SIGHUP)
     wait_for(lambda: backends(balancer)["a"]["weight"] == 5)
     assert "\nweft_last_reload_successful 1" in fetch(balancer, "/metrics")[1]
+    assert "last_reload_error" not in balancer.status()
+    assert "RELOAD" not in balancer.call("status").stdout
 
 
 @pytest.mark.parametrize("role", ["lb", "serve", "decap"])

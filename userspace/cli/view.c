@@ -359,13 +359,15 @@ static void print_heading(const struct view *view)
 	const json_t *status = view->status;
 	const unsigned long uptime_s = (unsigned long)number_of(status, "uptime_seconds");
 	const json_t *waiting = json_object_get(status, "waits_for_takeover");
+	const char *reload_error = text_of(status, "last_reload_error");
 	const char *separator = "";
 
-	fprintf(view->out, "weft %s %s, pid %.0f, up %lu:%02lu:%02lu, %s%s\n",
+	fprintf(view->out, "weft %s %s, pid %.0f, up %lu:%02lu:%02lu, %s%s%s%s\n",
 		text_of(status, "role"), text_of(status, "version"), number_of(status, "pid"),
 		uptime_s / 3600, uptime_s / 60 % 60, uptime_s % 60,
 		json_is_true(json_object_get(status, "ready")) ? "ready" : "NOT READY: ",
-		text_of(status, "not_ready_because"));
+		text_of(status, "not_ready_because"), *reload_error ? "; LAST RELOAD FAILED: " : "",
+		reload_error);
 	for (size_t i = 0; i < ARRAY_SIZE(facts); i++) {
 		const json_t *value = json_object_get(status, facts[i]);
 

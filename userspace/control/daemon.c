@@ -20,6 +20,7 @@ bool daemon_reload(struct daemon *daemon, struct error *error)
 	notify_manager("RELOADING=1\nMONOTONIC_USEC=%" PRIu64, clock_now_us());
 	daemon->reload_failed = daemon->role->reload && !daemon->role->reload(daemon->user, error);
 	if (daemon->reload_failed) {
+		daemon->reload_error = *error;
 		log_error("%s; not reloaded", error->text);
 		notify_manager("READY=1\nSTATUS=not reloaded: %s", error->text);
 		return false;

@@ -22,6 +22,7 @@ struct daemon {
 	uint64_t started_us;
 	uint64_t reloads;
 	bool reload_failed;
+	struct error reload_error; /* why, while it is so */
 
 	bool takes_over;
 	bool in_charge; /* of the socket's file, and towards the service manager */

@@ -40,6 +40,11 @@ static bool handle_status(void *user, const json_t *request, struct control_repl
 		json_pack("{s:s,s:s,s:i,s:I,s:b,s:s*}", "role", daemon->role->name, "version",
 			  WEFT_VERSION, "pid", getpid(), "uptime_seconds", uptime_s, "ready", ready,
 			  "not_ready_because", ready ? NULL : why_not.text);
+	if (daemon->reload_failed) {
+		struct error cause = daemon->reload_error;
+
+		json_object_set_new(reply->result, "last_reload_error", control_string(cause.text));
+	}
 	return json_object_update_new(reply->result, own) == 0 ||
 	       fail(&reply->error, "cannot gather the status");
 }
