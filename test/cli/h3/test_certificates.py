@@ -35,8 +35,8 @@ class Issued:
         return self.key.private_bytes(encoding, form, lock)
 
 
-def issue(name, issuer=None, days=(-1, 89)):
-    key = ec.generate_private_key(ec.SECP256R1())
+def issue(name, issuer=None, days=(-1, 89), key=None):
+    key = key or ec.generate_private_key(ec.SECP256R1())
     builder = x509.CertificateBuilder(
         issuer.certificate.subject if issuer else named(name), named(name), key.public_key(),
         x509.random_serial_number()).not_valid_before(NOW + timedelta(days[0])).not_valid_after(
@@ -128,6 +128,26 @@ def test_chain_is_served_in_order_whatever_its_form(loopback, install, get, form
     places = [seen.index(joined(each, encoding=DER)) for each in (LEAF, LOWER, UPPER)]
     assert places == sorted(places)
     assert "warning" not in site.log()
+
+
+@pytest.mark.parametrize("days", [(-90, -1), (2, 92)], ids=["expired", "not yet valid"])
+@pytest.mark.parametrize("name, current, issuer", [("localhost", LEAF, LOWER),
+                                                   ("lower", LOWER, UPPER)], ids=["leaf", "issuer"])
+def test_certificate_that_is_valid_now_displaces_its_twin(loopback, install, get, name, current,
+                                                          issuer, days):
+    twin = issue(name, issuer, days, current.key)
+    install(joined(twin) + CHAIN, KEY)
+    site = loopback.serve()
+    get(site, joined(ROOT))
+    seen = handshake_seen_by_ngtcp2(site)
+    assert joined(current, encoding=DER) in seen and joined(twin, encoding=DER) not in seen
+    assert site.status()["certificates"][0]["state"] == "valid"
+
+
+def test_namesake_with_another_key_does_not_hide_an_expired_issuer(loopback, install):
+    expired = issue("lower", UPPER, (-90, -1), LOWER.key)
+    install(joined(LEAF, expired, issue("lower", UPPER), UPPER), KEY)
+    assert loopback.serve().status()["certificates"][0]["state"] == "expired"
 
 
 def test_authorities_are_trusted_whatever_their_form(loopback, install, get):

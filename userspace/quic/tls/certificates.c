@@ -8,40 +8,76 @@
 
 enum { DAY_S = 24 * 3600 };
 
-/* A chain may come in any order. The leaf is the first certificate that the key belongs to. */
-static X509 *take_leaf(STACK_OF(X509) * chain, const EVP_PKEY *key)
-{
-	for (int i = 0; i < sk_X509_num(chain); i++) {
-		const bool matches = X509_check_private_key(sk_X509_value(chain, i), key);
-
-		ERR_clear_error();
-		if (matches)
-			return sk_X509_delete(chain, i);
-	}
-	return NULL;
-}
-
-/* Puts each issuer right after what it signed, and returns how many there are. Others follow. */
-static int order_chain(STACK_OF(X509) * chain, X509 *leaf)
-{
-	X509 *subject = leaf;
-	int placed = 0;
-
-	for (int i = 0; i < sk_X509_num(chain); i++) {
-		if (X509_check_issued(sk_X509_value(chain, i), subject) != X509_V_OK)
-			continue;
-		subject = sk_X509_delete(chain, i);
-		sk_X509_insert(chain, subject, placed);
-		i = placed++;
-	}
-	return placed;
-}
-
 static int64_t seconds_of(const ASN1_TIME *time)
 {
 	struct tm parts;
 
 	return ASN1_TIME_to_tm(time, &parts) ? timegm(&parts) : 0;
+}
+
+static bool is_valid_now(const X509 *certificate)
+{
+	const int64_t now_s = (int64_t)credentials_wall_time_s();
+
+	return seconds_of(X509_get0_notBefore(certificate)) <= now_s &&
+	       now_s <= seconds_of(X509_get0_notAfter(certificate));
+}
+
+/* A chain may come in any order. Of the certificates that the key belongs to, the leaf is the first
+ * that is valid now, or else the first. The others are dropped. */
+static X509 *take_leaf(STACK_OF(X509) * chain, const EVP_PKEY *key)
+{
+	X509 *leaf = NULL;
+
+	for (int i = 0; i < sk_X509_num(chain); i++) {
+		if (!X509_check_private_key(sk_X509_value(chain, i), key))
+			continue;
+
+		X509 *candidate = sk_X509_delete(chain, i--);
+		const bool better = !leaf || (!is_valid_now(leaf) && is_valid_now(candidate));
+
+		X509_free(better ? leaf : candidate);
+		leaf = better ? candidate : leaf;
+	}
+	ERR_clear_error();
+	return leaf;
+}
+
+/* Takes the first issuer from `start` on that is valid now, and drops those that are not, which a
+ * client might pick. Without a valid one, it takes the first that has the issuer's name. */
+static X509 *take_issuer(STACK_OF(X509) * chain, int start, X509 *subject)
+{
+	X509 *first = NULL, *valid = NULL;
+
+	for (int i = start; !valid && i < sk_X509_num(chain); i++) {
+		X509 *candidate = sk_X509_value(chain, i);
+
+		if (X509_check_issued(candidate, subject) != X509_V_OK)
+			continue;
+		first = first ? first : candidate;
+		if (is_valid_now(candidate) &&
+		    X509_verify(subject, X509_get0_pubkey(candidate)) == 1)
+			valid = candidate;
+	}
+	for (int i = sk_X509_num(chain) - 1; valid && i >= start; i--) {
+		X509 *other = sk_X509_value(chain, i);
+
+		if (other != valid && !is_valid_now(other) &&
+		    X509_check_issued(other, subject) == X509_V_OK)
+			X509_free(sk_X509_delete(chain, i));
+	}
+	ERR_clear_error();
+	return first ? sk_X509_delete_ptr(chain, valid ? valid : first) : NULL;
+}
+
+/* Puts each issuer right after what it signed, and returns how many there are. Others follow. */
+static int order_chain(STACK_OF(X509) * chain, X509 *leaf)
+{
+	int placed = 0;
+
+	for (X509 *subject = leaf; (subject = take_issuer(chain, placed, subject));)
+		sk_X509_insert(chain, subject, placed++);
+	return placed;
 }
 
 /* A root does not count, as clients go by their own copy. */
