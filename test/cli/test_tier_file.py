@@ -240,7 +240,8 @@ PEM = f"-----BEGIN PRIVATE KEY-----\n{BASE64}\n-----END PRIVATE KEY-----\n"
 def test_secret_in_place_of_a_file_name_is_refused_and_not_echoed(cli, save, tmp_path, name,
                                                                   secret):
     path = tmp_path / save(f"{CLEAN}serve: {json.dumps({name: secret})}\n")
-    for arguments in ["check", "--json", path], ["check", path.name], ["serve", f"--{name}", secret]:
+    for arguments in (["check", "--json", path], ["check", path.name],
+                      ["serve", f"--{name}", secret]):
         result = cli(*arguments, status=2)
         assert f"{name} looks like a key or a certificate, but this takes a file name" in (
             result.stderr)
@@ -327,7 +328,8 @@ def test_file_can_come_through_a_pipe(cli):
      "backend b: fd00:2::4 is a service's address"),
     (edited("10.0.2.2/32", "10.99.0.100"), "balancers: 10.99.0.100 is a service's address"),
     (edited("fd00:2::4", "127.0.0.1"), "are both at 127.0.0.1"),
-    (edited(", fd00:2::2/128", ""), "backend b will refuse its tunnels, as `balancers` has no IPv6"),
+    (edited(", fd00:2::2/128", ""),
+     "backend b will refuse its tunnels, as `balancers` has no IPv6"),
     (CLEAN + "serve: {cert: site.pem}", "serve: each cert needs a key, but there are 1 and 0"),
     (CLEAN + "    serve: {key: site.key}", "service www: each cert needs a key"),
     (edited("12\n", "4\n", edited("weft", "opaque")) + "serve: {workers: 2}",
