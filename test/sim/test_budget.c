@@ -263,11 +263,10 @@ TEST(sources_of_one_size_close_nobody)
 	peer_free(peer);
 }
 
-TEST(address_that_is_not_validated_makes_nobody_give_way)
+/* CRYPTO data that cannot be read yet, from an address that is never validated. */
+static void hoard_in_handshake(struct peer *peer)
 {
 	static const uint8_t zeros[1000];
-	struct peer *peer = hoarder();
-	const uint64_t refused = subject_stats(peer).packets_refused;
 
 	peer_start_over(peer);
 	peer->holds_crypto = peer->withholds_acks = true;
@@ -277,6 +276,15 @@ TEST(address_that_is_not_validated_makes_nobody_give_way)
 			peer, VIA(.initial = true, .link = 1),
 			FRAMES(FRAME(CRYPTO, .offset = offset, .bytes = { zeros, sizeof(zeros) })));
 	peer_wait(peer);
+	peer->holds_crypto = peer->withholds_acks = false;
+}
+
+TEST(address_that_is_not_validated_makes_nobody_give_way)
+{
+	struct peer *peer = hoarder();
+	const uint64_t refused = subject_stats(peer).packets_refused;
+
+	hoard_in_handshake(peer);
 	assert_true(subject_stats(peer).packets_refused > refused);
 	assert_int_equal(subject_stats(peer).evicted_for_buffers, 0);
 	peer_free(peer);
@@ -301,6 +309,30 @@ TEST(overdraft_is_limited)
 	peer_free(peer);
 }
 
+TEST(address_that_is_not_validated_gives_way_before_the_largest_holder)
+{
+	struct peer *peer = established(peer_client("off", OPTIONS(.max_buffered_bytes = MIB / 2)));
+
+	hoard(peer, 0, 400 * KIB);
+
+	const uint64_t largest = subject_stats(peer).buffered_bytes;
+
+	hoard_in_handshake(peer);
+
+	const uint64_t forged = subject_stats(peer).buffered_bytes - largest;
+
+	assert_in_range(forged, 16 * KIB, 64 * KIB);
+	connect_from(peer, 2);
+	for (uint64_t id = 0; !subject_stats(peer).evicted_for_buffers; id += 4) {
+		assert_in_range(id, 0, 4 * (STREAMS - 1));
+		hoard(peer, id, 4 * KIB);
+	}
+	assert_int_equal(subject_stats(peer).evicted_for_buffers, 1);
+	assert_int_equal(subject_stats(peer).handshakes_failed, 1);
+	assert_in_range(subject_stats(peer).buffered_bytes, largest, MIB / 2);
+	peer_free(peer);
+}
+
 int main(void)
 {
 	const struct CMUnitTest tests[] = {
@@ -318,6 +350,7 @@ int main(void)
 		cmocka_unit_test(sources_of_one_size_close_nobody),
 		cmocka_unit_test(address_that_is_not_validated_makes_nobody_give_way),
 		cmocka_unit_test(overdraft_is_limited),
+		cmocka_unit_test(address_that_is_not_validated_gives_way_before_the_largest_holder),
 	};
 
 	return cmocka_run_group_tests(tests, NULL, NULL);

@@ -182,9 +182,9 @@ TEST(handshakes_in_the_name_of_another_do_not_count_against_it)
 }
 
 /* A client connects, and then its token from NEW_TOKEN is shown in so many first flights. */
-static struct peer *with_token_copied(int count)
+static struct peer *with_token_copied(int count, const struct weft_endpoint_options *options)
 {
-	struct peer *peer = peer_establish(peer_client("off", OPTIONS(.max_connections = LIMIT)));
+	struct peer *peer = peer_establish(peer_client("off", options));
 	const struct span token = peer_await(peer, FRAME_NEW_TOKEN)->frame.bytes;
 	uint8_t copy[PEER_MAX_DATAGRAM];
 
@@ -197,7 +197,7 @@ static struct peer *with_token_copied(int count)
 
 TEST(copies_of_a_token_leave_half_of_the_places_free)
 {
-	struct peer *peer = with_token_copied(2 * LIMIT);
+	struct peer *peer = with_token_copied(2 * LIMIT, OPTIONS(.max_connections = LIMIT));
 
 	assert_int_equal(subject_stats(peer).handshakes, LIMIT / 2);
 	peer_free(peer);
@@ -205,11 +205,14 @@ TEST(copies_of_a_token_leave_half_of_the_places_free)
 
 TEST(copies_of_a_token_do_not_count_against_its_address)
 {
-	struct peer *peer = with_token_copied(3);
+	struct peer *peer = with_token_copied(3, OPTIONS(.max_connections = LIMIT));
 
 	arrive(peer->sim, 0, 4);
 	arrive(peer->sim, 1, 4);
 	assert_int_equal(subject_stats(peer).connections, LIMIT);
+	/* The first attempt waits for the copies to have had their round trip. */
+	stall_handshake(peer, 0, true);
+	sim_run_for(peer->sim, US_PER_S);
 	stall_handshake(peer, 0, true);
 	assert_int_equal(subject_stats(peer).connections_refused, 0);
 	assert_non_null(peer_take(peer, FRAME_CRYPTO));
@@ -230,6 +233,51 @@ TEST(newcomer_that_fails_at_once_makes_nobody_give_way)
 	ASSERT_REFUSED(peer, PROTOCOL_VIOLATION);
 }
 
+TEST(copies_of_a_token_get_a_retry_from_twice_the_threshold)
+{
+	struct peer *peer = with_token_copied(20, OPTIONS(.retry_threshold = 3));
+
+	assert_int_equal(subject_stats(peer).handshakes, 6);
+	assert_int_equal(subject_stats(peer).retries_sent, 14);
+	assert_int_equal(arrive(peer->sim, 1, 1), 1);
+	peer_free(peer);
+}
+
+TEST(forged_addresses_give_way_before_the_largest_source_and_also_to_it)
+{
+	for (size_t link = 0; link < 2; link++) {
+		struct peer *peer = peer_client("off", OPTIONS(.max_connections = LIMIT));
+
+		arrive(peer->sim, 0, LIMIT - 4);
+		stall_handshake(peer, 2, false);
+		stall_handshake(peer, 2, false);
+		assert_int_equal(arrive(peer->sim, 0, 2), 2);
+		sim_run_for(peer->sim, link ? 0 : US_PER_S);
+		assert_int_equal(subject_stats(peer).connections, LIMIT);
+		assert_int_equal(arrive(peer->sim, link, 2), 2);
+		assert_int_equal(count_open(peer->sim, 0, LIMIT), LIMIT);
+		assert_int_equal(subject_stats(peer).handshakes, 0);
+		peer_free(peer);
+	}
+}
+
+TEST(handshake_has_its_round_trip_before_it_must_give_way)
+{
+	struct sim *sim = server_with(OPTIONS(.max_connections = LIMIT));
+
+	sim->links[1].up.delay_us = sim->links[1].down.delay_us = 300 * US_PER_MS;
+	arrive(sim, 0, LIMIT - 1);
+
+	struct sim_conn *distant = sim_connect(sim_add_client(sim, NULL), &sim->links[1]);
+
+	SIM_AWAIT(sim, sim_host_stats(&sim->server).handshakes);
+	assert_int_equal(arrive(sim, 0, 1), 0);
+	assert_int_equal(arrive(sim, 2, 1), 1);
+	assert_true(is_served(distant));
+	assert_int_equal(count_open(sim, 0, LIMIT - 1), LIMIT - 2);
+	sim_free(sim);
+}
+
 int main(void)
 {
 	const struct CMUnitTest tests[] = {
@@ -245,6 +293,10 @@ int main(void)
 		cmocka_unit_test(copies_of_a_token_leave_half_of_the_places_free),
 		cmocka_unit_test(copies_of_a_token_do_not_count_against_its_address),
 		cmocka_unit_test(newcomer_that_fails_at_once_makes_nobody_give_way),
+		cmocka_unit_test(copies_of_a_token_get_a_retry_from_twice_the_threshold),
+		cmocka_unit_test(
+			forged_addresses_give_way_before_the_largest_source_and_also_to_it),
+		cmocka_unit_test(handshake_has_its_round_trip_before_it_must_give_way),
 	};
 
 	return cmocka_run_group_tests(tests, NULL, NULL);

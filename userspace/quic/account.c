@@ -12,7 +12,7 @@ static uint64_t beyond_reserve(uint64_t used)
 
 static bool is_validated(const struct account *account)
 {
-	return account->holding->source != sources_find(account->budget->sources, NULL);
+	return source_is_validated(account->holding->source);
 }
 
 static uint64_t held_by_source(const struct account *account)
@@ -70,17 +70,16 @@ void account_end(struct account *account)
 	account->budget->used += account->used - beyond_reserve(account->used);
 }
 
+/* What is not validated pays first, or forged packets could have a real client closed. */
 static struct source *paying_source(const struct budget *budget)
 {
 	struct source *largest = sources_largest(budget->sources, RESOURCE_BYTES);
-
-	if (budget->claimant && gives_way(largest, held_by_source(budget->claimant)))
-		return largest;
-	if (budget->used - budget->limit <= MAX_OVERDRAFT)
-		return NULL;
-
 	struct source *unvalidated = sources_find(budget->sources, NULL);
+	const bool claimed =
+		budget->claimant && gives_way(largest, held_by_source(budget->claimant));
 
+	if (!claimed && budget->used - budget->limit <= MAX_OVERDRAFT)
+		return NULL;
 	return source_held(unvalidated, RESOURCE_BYTES) ? unvalidated : largest;
 }
 

@@ -117,7 +117,9 @@ static void balance_budget(weft_endpoint *endpoint)
 
 		endpoint->stats.evicted_for_buffers += conn->state == CONN_OPEN;
 		conn_fail(conn, INTERNAL_ERROR,
-			  "the buffers are full, and this address holds the most");
+			  source_is_validated(payer->source)
+				  ? "the buffers are full, and this address holds the most"
+				  : "the buffers are full, and this address is not validated");
 		conn_settle(conn);
 	}
 }

@@ -172,6 +172,11 @@ struct source *sources_largest(const struct sources *sources, enum resource reso
 	return CONTAINER_OF(first - resource, struct source, ranks);
 }
 
+bool source_is_validated(const struct source *source)
+{
+	return source->prefix.length;
+}
+
 uint64_t source_held(const struct source *source, enum resource resource)
 {
 	return source ? complement(source->ranks[resource].at_us) : 0;
@@ -182,11 +187,16 @@ struct holding *source_most_bytes(const struct source *source)
 	return CONTAINER_OF(heap_first(&source->holdings), struct holding, rank);
 }
 
+struct holding *source_first(const struct source *source, enum resource resource)
+{
+	return CONTAINER_OF(source->turns[resource].next - resource, struct holding, turns);
+}
+
 struct holding *source_next(struct source *source, enum resource resource)
 {
-	struct list *turn = source->turns[resource].next;
+	struct holding *holding = source_first(source, resource);
 
-	list_remove(turn);
-	list_append(&source->turns[resource], turn);
-	return CONTAINER_OF(turn - resource, struct holding, turns);
+	list_remove(&holding->turns[resource]);
+	list_append(&source->turns[resource], &holding->turns[resource]);
+	return holding;
 }

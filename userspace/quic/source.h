@@ -53,6 +53,7 @@ struct source *sources_find(const struct sources *sources, const union weft_addr
 /* The source that holds the most, or NULL if none holds any. */
 struct source *sources_largest(const struct sources *sources, enum resource resource);
 
+bool source_is_validated(const struct source *source);
 /* 0 for NULL. */
 uint64_t source_held(const struct source *source, enum resource resource);
 /* Of a source that holds some bytes, the holding with the most. */
@@ -60,3 +61,5 @@ struct holding *source_most_bytes(const struct source *source);
 /* Of a source that holds some connections or handshakes, each of their holdings in turn, from the
  * oldest. */
 struct holding *source_next(struct source *source, enum resource resource);
+/* The one whose turn it is, without taking that turn. */
+struct holding *source_first(const struct source *source, enum resource resource);

@@ -72,6 +72,7 @@ bool accept_datagram(weft_endpoint *endpoint, const struct weft_datagram *datagr
 	else if (admission_needs_retry(endpoint, verdict))
 		reply_retry(endpoint, datagram, &header);
 	else
-		return begin(endpoint, datagram, &header, verdict, &original_dcid);
+		return !admission_must_wait(endpoint) &&
+		       begin(endpoint, datagram, &header, verdict, &original_dcid);
 	return true;
 }
