@@ -76,11 +76,29 @@ TEST(train_needs_no_max_count_and_says_when_it_has_no_room)
 	sim_free(sim);
 }
 
+TEST(connect_refuses_options_without_their_size)
+{
+	struct sim *sim = sim_with_twins(1, SIM_WIRE(100, 5));
+	struct sim_host *client = sim_add_client(sim, NULL);
+	const struct weft_connect_options options = {
+		.server_name = SIM_SERVER_NAME,
+		.local = sim_client_address(client, &sim->links[0]),
+		.remote = sim_server_address(false),
+	};
+	weft_conn *conn;
+
+	assert_int_equal(weft_connect(client->endpoint, &options, sim->now_us, &conn),
+			 WEFT_ERR_INVALID);
+	assert_int_equal(sim_host_stats(client).connections, 0);
+	sim_free(sim);
+}
+
 int main(void)
 {
 	const struct CMUnitTest tests[] = {
 		cmocka_unit_test(struct_without_its_size_is_named),
 		cmocka_unit_test(train_needs_no_max_count_and_says_when_it_has_no_room),
+		cmocka_unit_test(connect_refuses_options_without_their_size),
 	};
 
 	return cmocka_run_group_tests(tests, NULL, NULL);
