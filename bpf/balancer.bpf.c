@@ -83,9 +83,11 @@ __noinline int balance_any(struct xdp_md *ctx)
 	if (!packet_parse(ctx, &packet))
 		return conclude(PASS_NOT_OURS, &packet);
 
-	const int action = any_retry ? retry_screen(ctx, &packet) : XDP_PASS;
+	const int action = any_retry ? retry_screen(ctx, &packet, &route) : XDP_PASS;
 	if (action != XDP_PASS)
 		return action;
+	if (route.verdict != PASS_NOT_OURS)
+		return forward(ctx, &packet, &route);
 	if (likely(packet.protocol == IPPROTO_UDP))
 		route.verdict = route_udp(ctx, &packet, &route);
 	else if (is_icmp_error(ctx, &packet))

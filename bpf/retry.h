@@ -6,7 +6,7 @@
 
 #include "bpf/initial.h"
 
-/* A first flight that was let through without a token. */
+/* A first flight that was let through without a token from a Retry. */
 struct admission {
 	struct counted_cid dcid;
 	__u32 since_s;
@@ -23,6 +23,7 @@ struct screening {
 	struct admission admission;
 	struct route route;
 	bool names_backend;
+	bool hashes_to_keyless; /* `route` then leads to that backend */
 };
 
 TABLE(struct retry_service) retry_services SEC(".maps");
@@ -58,8 +59,7 @@ static __always_inline bool has_unguessable_id(const struct retry_service *servi
 }
 
 /* A server without the key can neither accept our token nor make one that we would. Its packets
- * are left alone, as are those that a Retry would send to it: a client's own choice of ID may name
- * another backend by chance. */
+ * are left alone. */
 __noinline bool backend_lacks_key(struct xdp_md *ctx, const struct packet *packet, __u32 index,
 				  const struct retry_service *service, struct screening *screening)
 {
@@ -70,11 +70,14 @@ __noinline bool backend_lacks_key(struct xdp_md *ctx, const struct packet *packe
 
 	screening->names_backend =
 		route_by_destination_cid(ctx, packet, index, route) == FORWARD_CID;
+	screening->hashes_to_keyless = false;
 	if (screening->names_backend && lacks_key(route))
 		return true;
 	route->flow_use = FLOW_QUOTED; /* so that a flood does not fill the flow table */
-	return !has_unguessable_id(service, screening) &&
-	       route_by_flow(index, flow_of(packet), route) && lacks_key(route);
+	screening->hashes_to_keyless = !has_unguessable_id(service, screening) &&
+				       route_by_flow(index, flow_of(packet), route) &&
+				       lacks_key(route);
+	return screening->hashes_to_keyless && !screening->names_backend;
 }
 
 /* RETRY_NOT_CONCERNED where the token settles nothing. One from NEW_TOKEN may be stale, or from
@@ -148,30 +151,37 @@ static __always_inline bool continues_elsewhere(struct retry_service *service,
 						const struct screening *screening)
 {
 	return has_unguessable_id(service, screening) &&
-	       count_within(&service->rate.continuations, service->above > MIN_CONTINUATIONS
-								  ? service->above
-								  : MIN_CONTINUATIONS);
+	       count_within(&service->rate.continuations, retry_allowance(service->above));
 }
 
-static __always_inline enum retry_outcome judge_tokenless(struct retry_service *service,
-							  struct screening *screening)
+static __always_inline enum retry_outcome admit(struct screening *screening,
+						enum retry_outcome outcome)
+{
+	screening->admission =
+		(struct admission){ screening->initial.dcid, screening->client.now_s, 1, false };
+	bpf_map_update_elem(&admissions, &screening->flow, &screening->admission, BPF_ANY);
+	return outcome;
+}
+
+/* For a packet without a token from a Retry. One from NEW_TOKEN may be a copy (RFC 9000 8.1.4), so
+ * past their limit those count for nothing. */
+static __always_inline enum retry_outcome
+judge_by_rate(struct retry_service *service, struct screening *screening, bool has_new_token)
 {
 	const __u32 now_s = screening->client.now_s;
 	struct retry_rate *rate = &service->rate;
 
 	if (rate->second != now_s) {
 		rate->second = now_s;
-		rate->first_flights = rate->continuations = 0;
+		rate->first_flights = rate->continuations = rate->new_tokens = 0;
 	}
+	if (has_new_token && count_within(&rate->new_tokens, retry_allowance(service->above)))
+		return admit(screening, PASS_NEW_TOKEN);
 	if (continues_admitted(service, screening) || continues_elsewhere(service, screening))
 		return PASS_UNDER_WAY;
 	if (!count_within(&rate->first_flights, service->above) && rate->last_exceeded_s != now_s)
 		rate->last_exceeded_s = now_s;
-	if (retry_is_on(service, now_s))
-		return ANSWER_RETRY;
-	screening->admission = (struct admission){ screening->initial.dcid, now_s, 1, false };
-	bpf_map_update_elem(&admissions, &screening->flow, &screening->admission, BPF_ANY);
-	return PASS_BELOW_RATE;
+	return retry_is_on(service, now_s) ? ANSWER_RETRY : admit(screening, PASS_BELOW_RATE);
 }
 
 static __always_inline bool answer_retry(struct xdp_md *ctx, const struct packet *packet,
@@ -209,17 +219,35 @@ __noinline enum retry_outcome screen_initial(struct xdp_md *ctx, const struct pa
 		(__u32)((bpf_ktime_get_coarse_ns() + wall_clock_offset_ns) / 1000000000);
 
 	enum retry_outcome outcome = judge_token(service, screening);
-	if (outcome == RETRY_NOT_CONCERNED)
-		outcome = judge_tokenless(service, screening);
+	if (outcome == RETRY_NOT_CONCERNED || outcome == PASS_NEW_TOKEN)
+		outcome = judge_by_rate(service, screening, outcome == PASS_NEW_TOKEN);
+	/* A client's own choice of ID may name a backend by chance. Its second attempt would be
+	 * hashed to one that cannot take the token, so this one goes there, and not where its
+	 * sender aims. */
+	if (outcome == ANSWER_RETRY && screening->hashes_to_keyless)
+		return PASS_BACKEND_WITHOUT_KEY;
 	if (outcome == ANSWER_RETRY && !answer_retry(ctx, packet, service, screening))
 		return DROP_UNANSWERABLE_INITIAL;
 	return outcome;
 }
 
-/* Returns XDP_PASS for a packet that is to be balanced as usual. Any other has been counted. */
-__noinline int retry_screen(struct xdp_md *ctx, const struct packet *packet)
+/* After PASS_BACKEND_WITHOUT_KEY, keeps a packet from the backend with the key that its ID names.
+ */
+static __always_inline void divert(struct route *route)
 {
-	if (!packet || packet->protocol != IPPROTO_UDP || packet->form != IP_PLAIN ||
+	const struct screening *screening = array_at(&screenings, 0);
+
+	if (screening && screening->names_backend && screening->hashes_to_keyless) {
+		*route = screening->route;
+		route->verdict = FORWARD_HASH_LONG_HEADER;
+	}
+}
+
+/* Returns XDP_PASS for a packet that is to be forwarded: by `route` if this fills it in, and else
+ * as usual. Any other has been counted. */
+__noinline int retry_screen(struct xdp_md *ctx, const struct packet *packet, struct route *route)
+{
+	if (!packet || !route || packet->protocol != IPPROTO_UDP || packet->form != IP_PLAIN ||
 	    !opens_with_initial(ctx, packet))
 		return XDP_PASS;
 
@@ -230,6 +258,8 @@ __noinline int retry_screen(struct xdp_md *ctx, const struct packet *packet)
 	const enum retry_outcome outcome = screen_initial(ctx, packet, service->value);
 
 	count(array_at(&retry_outcomes, outcome), packet->ip_length);
+	if (outcome == PASS_BACKEND_WITHOUT_KEY)
+		divert(route);
 	if (outcome < ANSWER_RETRY || outcome == RETRY_NOT_CONCERNED)
 		return XDP_PASS;
 	return outcome == ANSWER_RETRY ? XDP_TX : XDP_DROP;

@@ -37,6 +37,7 @@ struct retry_rate {
 	__u32 second;
 	__u32 first_flights;   /* in that second */
 	__u32 continuations;   /* likewise: those let through for their connection ID alone */
+	__u32 new_tokens;      /* and those let through for a token from NEW_TOKEN */
 	__u32 last_exceeded_s; /* the last second with too many first flights */
 } __attribute__((aligned(64)));
 
@@ -58,8 +59,14 @@ static inline bool retry_is_on(const struct retry_service *service, __u32 now_s)
 /* How long a handshake is taken to be under way, and how many Initial datagrams it may have. */
 #define ADMISSION_LIFETIME_S 10
 #define ADMISSION_DATAGRAMS 8
-/* Those that pass for their connection ID alone may be `above` a second, or else this many. */
-#define MIN_CONTINUATIONS 1000
+
+#define MIN_ALLOWANCE 1000
+
+/* A server's ID and a token from NEW_TOKEN can be copied. So many a second pass for each. */
+static inline __u32 retry_allowance(__u32 above)
+{
+	return above > MIN_ALLOWANCE ? above : MIN_ALLOWANCE;
+}
 
 /* AES-GCM under one key and nonce, for messages that are all associated data. */
 struct gmac_key {

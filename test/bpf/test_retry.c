@@ -336,7 +336,7 @@ TEST(a_new_token_passes_from_its_addresses_for_an_hour_and_otherwise_gets_a_retr
 	now_s += NEW_TOKEN_LIFETIME_S;
 	assert_int_equal(SEND(.header.token = token), PASS_NEW_TOKEN);
 	now_s++;
-	assert_answered(ATTEMPT(.header.token = token));
+	assert_answered(ATTEMPT(.header.token = token, .from = "198.51.100.7:8"));
 }
 
 TEST(all_listed_keys_pass_and_the_first_issues)
@@ -429,10 +429,10 @@ TEST(a_servers_id_alone_passes_only_if_it_cannot_be_made_up_and_within_a_limit)
 
 	load(RETRY_ABOVE(0));
 	assert_answered(ATTEMPT(.header.dcid = server_id(BACKEND_LOST)));
-	for (unsigned int i = 0; i < MIN_CONTINUATIONS + 10; i++)
+	for (unsigned int i = 0; i < MIN_ALLOWANCE + 10; i++)
 		passed += SEND(.header.dcid = server_id(BACKEND_B), .from = client_number(i)) ==
 			  PASS_UNDER_WAY;
-	assert_int_equal(passed, MIN_CONTINUATIONS);
+	assert_int_equal(passed, MIN_ALLOWANCE);
 	now_s++;
 	assert_int_equal(SEND(.header.dcid = server_id(BACKEND_B)), PASS_UNDER_WAY);
 
@@ -540,6 +540,58 @@ TEST(a_probe_passes_a_server_with_the_key_whose_clock_is_near)
 	assert_false(shared_token_check_probe(&server_keys, &source, payload, now_s));
 }
 
+TEST(copies_of_a_new_token_pass_within_a_limit_and_leave_handshakes_under_way_alone)
+{
+	unsigned int passed = 1, answered = 0;
+	char from[32];
+
+	load_with_ids("{config-id: 0}", "server-id: '0000000a'", RETRY_ABOVE(0));
+
+	const struct span token = new_token(1);
+
+	assert_int_equal(SEND(.header.token = token), PASS_NEW_TOKEN);
+	for (unsigned int port = 1; port < MIN_ALLOWANCE + 10; port++) {
+		snprintf(from, sizeof(from), "198.51.100.7:%u", port);
+
+		const enum retry_outcome outcome = SEND(.header.token = token, .from = from);
+
+		passed += outcome == PASS_NEW_TOKEN;
+		answered += outcome == ANSWER_RETRY;
+	}
+	assert_int_equal(passed, MIN_ALLOWANCE);
+	assert_int_equal(answered, 10);
+	assert_int_equal(SEND(.header.token = token), PASS_UNDER_WAY);
+	assert_int_equal(SEND(.header.token = token, .header.dcid = server_id(0)), PASS_UNDER_WAY);
+	now_s++;
+	assert_int_equal(SEND(.header.token = token, .from = from), PASS_NEW_TOKEN);
+}
+
+TEST(a_backend_without_the_key_is_no_door_to_the_others)
+{
+	unsigned int left_alone = 0;
+
+	load_with_ids("{config-id: 0}",
+		      "server-id: '0000000a'}, {name: b, address: 10.0.2.12"
+		      ", server-id: '0000000b'",
+		      RETRY_ABOVE(0));
+	rig.forwarder->backends[BACKEND_B].has_retry_key = false;
+	for (unsigned int i = 0; i < 100; i++) {
+		struct attempt attempt = { .header.dcid = server_id(BACKEND_A),
+					   .from = client_number(i) };
+
+		if (submit(attempt) == ANSWER_RETRY)
+			continue;
+		assert_int_equal(rig_backend(), BACKEND_B);
+		left_alone++;
+
+		/* One that has proved its address may name any backend. */
+		attempt.header.token = second_attempt(attempt).header.token;
+		assert_int_equal(submit(attempt), PASS_RETRY_TOKEN);
+		assert_int_equal(rig_backend(), BACKEND_A);
+	}
+	assert_in_range(left_alone, 30, 70);
+}
+
 int main(void)
 {
 	const struct CMUnitTest tests[] = {
@@ -561,6 +613,9 @@ int main(void)
 		RIG_TEST(nothing_answers_what_a_server_would_discard_or_what_is_not_one_host),
 		RIG_TEST(other_packets_and_other_services_are_not_concerned),
 		RIG_TEST(a_probe_passes_a_server_with_the_key_whose_clock_is_near),
+		RIG_TEST(
+			copies_of_a_new_token_pass_within_a_limit_and_leave_handshakes_under_way_alone),
+		RIG_TEST(a_backend_without_the_key_is_no_door_to_the_others),
 	};
 	const int failures = cmocka_run_group_tests(tests, NULL, NULL);
 

@@ -10,7 +10,6 @@
 #define NS_PER_S 1000000000
 
 enum {
-	MIN_ADMISSIONS = 1024,
 	MAX_ADMISSIONS = 1 << 18,
 	ADMISSION_KEPT_S = 2, /* at the full rate, before newer ones take its place */
 	GUESS_BITS = 16,      /* IDs are unguessable if a made-up one routes once in 2^16 at most */
@@ -22,10 +21,13 @@ void retry_size_maps(const struct forwarder *forwarder)
 	struct balancer_bpf *bpf = forwarder->bpf;
 	uint64_t admissions = 0;
 
-	for (size_t i = 0; i < tier->service_count; i++)
-		if (tier->services[i].retry.key_count)
-			admissions += MIN_ADMISSIONS +
-				      (uint64_t)ADMISSION_KEPT_S * tier->services[i].retry.above;
+	for (size_t i = 0; i < tier->service_count; i++) {
+		const struct tier_retry *retry = &tier->services[i].retry;
+
+		if (retry->key_count)
+			admissions += ADMISSION_KEPT_S *
+				      ((uint64_t)retry->above + retry_allowance(retry->above));
+	}
 	bpf->rodata->any_retry = admissions;
 	bpf_map__set_max_entries(bpf->maps.admissions,
 				 (uint32_t)clamp_u64(admissions, 1, MAX_ADMISSIONS));
