@@ -30,6 +30,13 @@ groups:
         annotations:
           summary: The backend fails its health check, or has no next hop.
 
+      - alert: WeftBackendLacksRetryKey
+        expr: weft_lb_backend_has_retry_key == 0
+        for: 10m
+        labels: {severity: warning}
+        annotations:
+          summary: Retry does not shield the backend. Check its key of retry, and its clock.
+
       - alert: WeftNoHealthyBackend
         expr: weft_lb_service_fail_open == 1
         for: 1m

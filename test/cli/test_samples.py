@@ -59,8 +59,10 @@ def test_one_host_sample_serves(lab):
 
 def test_tier_sample_serves_and_has_the_metrics_that_the_alerts_name(lab):
     tier = Tier(lab)
-    common = ("--config", deploy(lab, "tier.yaml"), "--interface", "eth0",
-              "--metrics", "127.0.0.1:9100")
+    sample = Path(deploy(lab, "tier.yaml"))
+    sample.write_text(edited("# retry:", "retry:", sample.read_text()))
+    run(weft_binary(), "keygen", "-o", lab.directory / "retry.key")
+    common = ("--config", sample, "--interface", "eth0", "--metrics", "127.0.0.1:9100")
     daemons = [Daemon(node, "serve", *common, "--backend", node.name, "--root", lab.root,
                       "--workers", 1).wait_ready() for node in tier.backends]
     daemons.append(Daemon(tier.balancers[0], "lb", *common).wait_ready())
@@ -85,6 +87,7 @@ SERIES = {
     "WeftNotReady": ("weft_ready", "1+0", "0+0"),
     "WeftReloadFailed": ("weft_last_reload_successful", "1+0", "0+0"),
     "WeftBackendDown": ("weft_lb_backend_healthy", "1+0", "0+0"),
+    "WeftBackendLacksRetryKey": ("weft_lb_backend_has_retry_key", "1+0", "0+0"),
     "WeftNoHealthyBackend": ("weft_lb_service_fail_open", "0+0", "1+0"),
     "WeftBalancerCannotForward": ('weft_lb_packets_total{verdict="drop_no_backend"}', "9+0", "0+9"),
     "WeftInterfaceRefuses": ("weft_lb_egress_refuses", "0+0", "1+0"),
