@@ -12,14 +12,17 @@ from functools import partial
 from ipaddress import ip_address
 
 from bench.report import Table, interleave, run_parts, target
-from lab import Lab, Tier, endpoint, peers
+from bench.rig import CPUS, Rig
+from lab import Lab, LabError, Tier, endpoint, peers
 from lab.daemon import Json, built
+from lab.flood import flood, initial, random_dcid
 from lab.process import run
 from lab.tier import cid_config
 
 KATRAN = peers.from_environment("KATRAN_OBJ")
 RELEASED_XDP_TIME = built("released/optimised/tools/bench/xdp_time")
 ON_ONE_CPU = ("taskset", "-c", str(max(os.sched_getaffinity(0))))
+SERVED_INITIALS = 10_000
 
 
 def backends(count: int, family: int = 4) -> list[Json]:
@@ -125,22 +128,52 @@ def variants(options: argparse.Namespace) -> None:
     table.show("IPv4 in IPIP")
 
 
+def served_retry() -> float:
+    """Nanoseconds of CPU that the host of a `weft serve` spends on a Retry, from the tunnel's packet
+    to the answer. It shares the sender's CPU and does not preempt it, so it finds whole bursts
+    waiting, as in a flood, and does not pay a wake-up for each packet."""
+    try:
+        with Rig() as rig:
+            tier = Tier(rig, backends=1)
+            tier.service["retry"] = {"key": os.urandom(16).hex(), "above": 1_000_000}
+            (node,) = tier.backends
+            node.run("ethtool", "-K", "eth0", "gro", "on")
+            server = tier.launch(node, "serve", "--workers", 1, "--always-retry",
+                                 wrapper=("chrt", "--batch", 0)).wait_ready()
+            tier.launch(tier.balancers[0], "lb").wait_ready()
+
+            def retries() -> int:
+                return int(server.status()["counters"]["retries_sent"])
+
+            initials = [initial(random_dcid()) for _ in range(1000)]
+            with rig.metered(server, node) as cost, flood(rig, initials, SERVED_INITIALS) as sender:
+                sender.join()
+            if (answered := retries()) < 0.9 * SERVED_INITIALS:
+                raise LabError(f"the server answered only {answered} of {SERVED_INITIALS} Initials")
+            return cost.host * 1e9 / answered
+    finally:
+        os.sched_setaffinity(0, CPUS)
+
+
 def retry(options: argparse.Namespace) -> None:
-    """The server's figures leave out receiving and sending, as the balancer's do."""
-    def server(*arguments: str) -> float:
+    """The balancer's figures have all of its program's work, and none of its driver's."""
+    def transport(*arguments: str) -> float:
         return float(run(*ON_ONE_CPU, built("tools/bench/server_retry"), *arguments).stdout)
 
-    xdp = Case("retry", retry=True)
-    with Lab(links=1) as lab:
-        table = Table("Answering an Initial packet with a Retry", "ns per packet", interleave({
-            "the server": server,
-            "the server, with the key of retry": partial(server, "shared"),
-            "the balancer, IPv4": partial(sample, lab, xdp, False),
-            "the balancer, IPv6": partial(sample, lab, replace(xdp, family=6), False),
-        }, options.rounds))
-    table.show("the server")
-    target("the balancer over the server", table.ratio("the balancer, IPv4", "the server"),
-           at_most=0.2)
+    def balancer(family: int) -> float:
+        with Lab(links=1) as lab:
+            return sample(lab, Case("retry", retry=True, family=family), False)
+
+    served = "weft serve with the key, I/O included"
+    table = Table("Answering an Initial packet with a Retry", "ns of CPU per packet", interleave({
+        served: served_retry,
+        "its transport with the key, no I/O": partial(transport, "shared"),
+        "its transport without the key, no I/O": transport,
+        "the balancer, IPv4": partial(balancer, 4),
+        "the balancer, IPv6": partial(balancer, 6),
+    }, options.rounds))
+    table.show(served)
+    target("the balancer over weft serve", table.ratio("the balancer, IPv4", served), at_most=0.2)
 
 
 def routed(options: argparse.Namespace) -> None:

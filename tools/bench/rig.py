@@ -11,6 +11,7 @@ from dataclasses import dataclass
 from bench.report import find_picoquic
 from lab import Daemon, Lab, Process, peers
 from lab.daemon import built, dump_map
+from lab.network import Node
 from lab.process import Word
 
 CPUS = sorted(os.sched_getaffinity(0))
@@ -45,22 +46,23 @@ class Rig(Lab):
     def __enter__(self) -> "Rig":
         return self
 
-    def _clocks(self, server: Process) -> tuple[float, float, float]:
+    def _clocks(self, server: Process, node: Node) -> tuple[float, float, float]:
         accounts = dump_map(self._pins / "spent_ns")
 
         def polls(field: str, value: int) -> float:
             return sum(int(each["value"]) for each in accounts if each["key"][field] == value) / 1e9
 
         return (server.cpu_seconds(), polls("pid", server.pid),
-                polls("namespace", self.server.file.stat().st_ino))
+                polls("namespace", node.file.stat().st_ino))
 
     @contextmanager
-    def metered(self, server: Process) -> Iterator[Cost]:
-        """The cost is filled in at the end of the block."""
-        cost, start = Cost(), self._clocks(server)
+    def metered(self, server: Process, node: Node | None = None) -> Iterator[Cost]:
+        """The cost is filled in at the end of the block. `node` is by default the lab's server."""
+        node = node or self.server
+        cost, start = Cost(), self._clocks(server, node)
         yield cost
         cost.process, cost.polls, cost.softirq = (
-            after - before for before, after in zip(start, self._clocks(server)))
+            after - before for before, after in zip(start, self._clocks(server, node)))
 
     def cost(self, start_server: "Server", load: Callable[["Rig"], object]) -> Cost:
         server = start_server(self)

@@ -58,13 +58,14 @@ def random_dcid() -> bytes:
 
 
 @contextmanager
-def flood(lab: Lab, payloads: Sequence[bytes]) -> Iterator[threading.Thread]:
+def flood(lab: Lab, payloads: Sequence[bytes],
+          count: int = MOST_PACKETS) -> Iterator[threading.Thread]:
     """Sends them in turn to the tier's service, each time from the next address, at up to 5,000 a
-    second. It stops at the end of the block, or after MOST_PACKETS."""
+    second. It stops at the end of the block, or after `count`."""
     stop = threading.Event()
 
     def send(raw: socket.socket) -> None:
-        for number, payload in enumerate(islice(cycle(payloads), MOST_PACKETS)):
+        for number, payload in enumerate(islice(cycle(payloads), count)):
             raw.sendto(_from_source(number, payload), (SERVICE_IPV4, 0))
             if number % BURST == 0 and stop.wait(PAUSE_S):
                 break

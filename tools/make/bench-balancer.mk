@@ -17,7 +17,8 @@ $(BUILD)/tools/bench/server_retry: $(BUILD)/obj/tools/bench/server_retry.o $(BUI
 
 # The last release times its own program, where the history has it (released.mk).
 .PHONY: bench-balancer
-bench-balancer: lab released $(BUILD)/tools/bench/xdp_time $(BUILD)/tools/bench/server_retry
+bench-balancer: lab released $(BUILD)/tools/bench/xdp_time $(BUILD)/tools/bench/server_retry \
+		$(BUILD)/tools/bench/attach $(BUILD)/obj/tools/bench/polls.bpf.o
 	@test -e $(RELEASED)/lacking || env -i PATH="$$PATH" make -s -C $(RELEASED) WERROR= \
 		BUILD=optimised optimised/tools/bench/xdp_time >/dev/null
 	@$(IN_LAB) -m bench.balancer $(BENCH_ARGS)
