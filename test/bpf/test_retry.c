@@ -144,6 +144,7 @@ static void load_with_ids(const char *cid_configs, const char *server_id, const 
 		 "   backends: [{name: a, address: " BACKEND_A_4 ", %s}], %s}\n",
 		 cid_configs, server_id, keys);
 	rig_load(text);
+	assert_true(shared_keys_set(&server_keys, KEYS, 1));
 }
 
 /* What the client sends after a Retry from a server with `server_keys`. */
