@@ -129,8 +129,8 @@ def variants(options: argparse.Namespace) -> None:
 
 
 def served_retry() -> float:
-    """Nanoseconds of CPU that the host of a `weft serve` spends on a Retry, from the tunnel's packet
-    to the answer. It shares the sender's CPU and does not preempt it, so it finds whole bursts
+    """Nanoseconds of CPU that the host of a `weft serve` spends on a Retry, from the tunnel to
+    the answer. It shares the sender's CPU and does not preempt it, so it finds whole bursts
     waiting, as in a flood, and does not pay a wake-up for each packet."""
     try:
         with Rig() as rig:
