@@ -104,10 +104,11 @@ groups:
           sum without(worker) (rate(weft_server_evicted_for_connections_total[5m])) > 0
           or sum without(worker) (rate(weft_server_evicted_for_handshakes_total[5m])) > 0
           or sum without(worker) (rate(weft_server_evicted_for_buffers_total[5m])) > 0
+          or sum without(worker) (rate(weft_server_evicted_for_origin_total[5m])) > 0
         for: 5m
         labels: {severity: warning}
         annotations:
-          summary: The server is at a limit, and closes connections of the address that holds most.
+          summary: The server is at a limit, and the address that holds the most gives way.
 
       - alert: WeftCertificateInvalid
         expr: >
