@@ -82,7 +82,7 @@ TEST(slow_path_is_acknowledged_by_a_shortcut_and_outlives_it)
 
 TEST(coupled_paths_take_the_share_of_one_flow)
 {
-	assert_true(shared_bottleneck_ratio("olia", 2) <= 1.2);
+	assert_true(shared_bottleneck_ratio("olia", 8) <= 1.2);
 	assert_true(shared_bottleneck_ratio("newreno", 1) > 1.5);
 }
 
