@@ -13,7 +13,7 @@ struct flight;
 
 struct packet;
 struct path;
-struct receipts;
+struct ack_tracker;
 struct route;
 struct slot;
 struct space;

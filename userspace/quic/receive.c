@@ -95,7 +95,7 @@ static bool unmask(struct incoming *packet, struct header_key *key, const struct
 }
 
 /* From here on the packet is known to be the peer's, and new. */
-static bool process(struct arrival *arrival, struct receipts *receipts,
+static bool process(struct arrival *arrival, struct ack_tracker *tracker,
 		    const struct incoming *packet)
 {
 	weft_conn *conn = arrival->conn;
@@ -121,9 +121,9 @@ static bool process(struct arrival *arrival, struct receipts *receipts,
 	}
 	if (!space_receive(arrival->space, packet->number))
 		return conn_out_of_memory(conn);
-	receipts_add(receipts, arrival->space, packet->number, arrival->eliciting,
-		     (enum ecn)(arrival->datagram->ecn % ECN_COUNT),
-		     conn->opening ? 0 : ACK_DELAY_US, arrival->at_us);
+	ack_tracker_on_packet(tracker, arrival->space, packet->number, arrival->eliciting,
+			      (enum ecn)(arrival->datagram->ecn % ECN_COUNT),
+			      conn->opening ? 0 : ACK_DELAY_US, arrival->at_us);
 	if (arrival->level >= LEVEL_APPLICATION)
 		migration_on_packet(arrival, packet->number);
 	if (arrival->level == LEVEL_APPLICATION && conn->dialect->observe)
@@ -136,7 +136,7 @@ static bool process_data(struct arrival *arrival, enum level level, const struct
 {
 	arrival->level = level;
 	arrival->space = arrival->path->flight.space;
-	return process(arrival, &arrival->path->receipts, packet);
+	return process(arrival, &arrival->path->ack_tracker, packet);
 }
 
 static bool process_stage(struct arrival *arrival, struct stage *stage,
@@ -144,7 +144,7 @@ static bool process_stage(struct arrival *arrival, struct stage *stage,
 {
 	arrival->level = stage->flight.level;
 	arrival->space = &stage->space;
-	return process(arrival, &stage->receipts, packet);
+	return process(arrival, &stage->ack_tracker, packet);
 }
 
 /* The connection ID names the number space, and the dialect finds the path. */

@@ -247,7 +247,7 @@ static bool send_ack(weft_conn *conn, struct path *of, struct weft_train *train)
 {
 	struct packet packet;
 
-	if (of->receipts.ack_at_us > conn_now(conn))
+	if (of->ack_tracker.ack_at_us > conn_now(conn))
 		return false;
 
 	struct path *path = ack_path(conn, of);

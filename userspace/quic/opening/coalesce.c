@@ -17,7 +17,7 @@ static void fill_stage(struct packet *packet, struct stage *stage)
 {
 	const bool probing = stage->flight.probes > 0;
 
-	ack_write(packet, &stage->receipts);
+	ack_write(packet, &stage->ack_tracker);
 	if (probing || stage->crypto.outbox.resend.count ||
 	    path_room(packet->path) >= MIN_DATAGRAM_SIZE)
 		crypto_stream_write(packet, &stage->crypto);

@@ -39,7 +39,7 @@ bool opening_new(weft_conn *conn, struct span dcid, struct span peer_cid)
 		struct stage *stage = &opening->stages[level];
 
 		space_init(&stage->space, &conn->account);
-		stage->receipts = receipts_none();
+		stage->ack_tracker = ack_tracker_empty();
 		flight_init(&stage->flight, path, &stage->space, level);
 	}
 	conn->opening = opening;

@@ -5,8 +5,8 @@
 
 #include "quic/keys.h"
 #include "quic/opening/session.h"
+#include "quic/recovery/ack_tracker.h"
 #include "quic/recovery/flight.h"
-#include "quic/recovery/receipts.h"
 #include "quic/stream/crypto.h"
 
 /* The Initial or the Handshake level. */
@@ -15,7 +15,7 @@ struct stage {
 	struct key_pair write;
 	struct space space;
 	struct flight flight;
-	struct receipts receipts;
+	struct ack_tracker ack_tracker;
 	struct crypto_stream crypto;
 	bool discarded;
 };

@@ -153,7 +153,7 @@ static uint64_t lowest_awaited(const weft_conn *conn)
 
 	FOR_EACH_PATH (path, conn)
 		if (path->state == WEFT_PATH_ACTIVE)
-			number = min_u64(number, path->receipts.end);
+			number = min_u64(number, path->ack_tracker.end);
 	return number;
 }
 

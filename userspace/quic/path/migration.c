@@ -125,7 +125,7 @@ void migration_on_packet(const struct arrival *arrival, uint64_t number)
 	}
 	route->heard_at_us = conn_now(conn);
 	route->received += arrival->uncounted;
-	if (number + 1 == path->receipts.end || route->received == arrival->uncounted)
+	if (number + 1 == path->ack_tracker.end || route->received == arrival->uncounted)
 		route->peer_sequence = arrival->cid->sequence;
 	for (uint8_t i = 0; i < arrival->challenges.count; i++)
 		responses_add(&route->responses, arrival->challenges.data[i]);

@@ -43,7 +43,7 @@ struct path *path_new(weft_conn *conn, struct slot *slot, const union weft_addre
 		.state = WEFT_PATH_ACTIVE,
 		.slot = slot,
 		.lane = free_lane(conn),
-		.receipts = receipts_none(),
+		.ack_tracker = ack_tracker_empty(),
 		.route = { .local = *local,
 			   .remote = *remote,
 			   .exists = true,
@@ -93,8 +93,8 @@ void path_close(weft_conn *conn, struct path *path)
 	route_end_validation(path, &path->route);
 	alternates_drop(path, NULL);
 	congestion_release(&path->cc);
-	if (path->receipts.unreported)
-		path->receipts.ack_at_us = 0;
+	if (path->ack_tracker.unreported)
+		path->ack_tracker.ack_at_us = 0;
 }
 
 void path_free(struct path *path)
@@ -222,7 +222,7 @@ uint64_t paths_deadline(weft_conn *conn)
 	uint64_t at_us = WEFT_NEVER;
 
 	FOR_EACH_PATH (path, conn) {
-		at_us = min_u64(at_us, conn_future(conn, path->receipts.ack_at_us));
+		at_us = min_u64(at_us, conn_future(conn, path->ack_tracker.ack_at_us));
 		if (path->state == WEFT_PATH_CLOSED)
 			continue;
 		at_us = min_u64(at_us, flight_deadline(conn, &path->flight));

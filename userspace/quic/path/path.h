@@ -6,9 +6,9 @@
 #include "quic/path/mtu.h"
 #include "quic/path/route.h"
 #include "quic/path/silence.h"
+#include "quic/recovery/ack_tracker.h"
 #include "quic/recovery/flight.h"
 #include "quic/recovery/pacer.h"
-#include "quic/recovery/receipts.h"
 
 struct path {
 	struct list link;
@@ -26,7 +26,7 @@ struct path {
 	struct path_mtu mtu;
 	struct path_ecn ecn;
 	struct flight flight;
-	struct receipts receipts;
+	struct ack_tracker ack_tracker;
 	struct delivery delivery;
 	struct episode episode;
 	struct silence silence;

@@ -241,18 +241,18 @@ bool ack_receive(struct arrival *arrival, const struct frame *frame)
 void ack_acked(weft_conn *conn, const struct sent_frame *frame)
 {
 	const struct slot *slot = slot_find_ours(conn, frame->id);
-	struct receipts *receipts = slot && slot->path ? &slot->path->receipts : NULL;
+	struct ack_tracker *tracker = slot && slot->path ? &slot->path->ack_tracker : NULL;
 
-	if (receipts && !receipts->unreported)
-		receipts->report_from = max_u64(receipts->report_from, frame->value);
+	if (tracker && !tracker->unreported)
+		tracker->report_from = max_u64(tracker->report_from, frame->value);
 }
 
-static void write_receipts(struct packet *packet, const struct path *path,
-			   const struct space *space, struct receipts *receipts)
+static void write_ack(struct packet *packet, const struct path *path, const struct space *space,
+		      struct ack_tracker *tracker)
 {
 	for (uint32_t ranges = MAX_ACK_RANGES; ranges > 0; ranges /= 4) {
 		struct frame frame =
-			receipts_frame(receipts, space, ranges, conn_now(packet->conn));
+			ack_tracker_frame(tracker, space, ranges, conn_now(packet->conn));
 
 		frame.path_id = path->slot->our_id;
 		/* Without a path ID, the counts are taken for those of the path that carries them.
@@ -261,7 +261,7 @@ static void write_receipts(struct packet *packet, const struct path *path,
 			frame.type = FRAME_ACK;
 		if (!packet_add(packet, &frame))
 			continue;
-		receipts_reported(receipts);
+		ack_tracker_on_ack_sent(tracker);
 		if (frame.ack.range_count >= PRUNE_AT_RANGES && !packet->flight->eliciting_count &&
 		    path_is_usable(packet->conn, packet->path))
 			packet_add(packet, &(struct frame){ .type = FRAME_PING });
@@ -269,10 +269,10 @@ static void write_receipts(struct packet *packet, const struct path *path,
 	}
 }
 
-void ack_write(struct packet *packet, struct receipts *receipts)
+void ack_write(struct packet *packet, struct ack_tracker *tracker)
 {
-	if (receipts->unreported)
-		write_receipts(packet, packet->path, packet->flight->space, receipts);
+	if (tracker->unreported)
+		write_ack(packet, packet->path, packet->flight->space, tracker);
 }
 
 /* A far quicker path, as a landline beside a satellite, nearly halves the slow one's round trip. */
@@ -304,7 +304,7 @@ struct path *ack_path(weft_conn *conn, struct path *path)
 		return paths_best(conn);
 
 	struct path *shortcut =
-		conn_now(conn) < path->receipts.home_at_us ? shortcut_for(conn, path) : NULL;
+		conn_now(conn) < path->ack_tracker.home_at_us ? shortcut_for(conn, path) : NULL;
 
 	return shortcut ? shortcut : path;
 }
@@ -312,24 +312,24 @@ struct path *ack_path(weft_conn *conn, struct path *path)
 static void write_for_path(struct packet *packet, struct path *path)
 {
 	const uint64_t now_us = conn_now(packet->conn);
-	struct receipts *receipts = &path->receipts;
+	struct ack_tracker *tracker = &path->ack_tracker;
 
 	if (packet->path != path) {
-		receipts->pause_until_us = now_us + SHORTCUT_PAUSE_US;
+		tracker->pause_until_us = now_us + SHORTCUT_PAUSE_US;
 	} else if (shortcut_for(packet->conn, path)) {
 		/* The same news is still to take the shortcut. */
-		struct receipts copy = *receipts;
+		struct ack_tracker copy = *tracker;
 
-		write_receipts(packet, path, path->flight.space, &copy);
-		receipts->home_at_us = now_us + path->rtt.min_us / HOME_ACKS_PER_RTT;
+		write_ack(packet, path, path->flight.space, &copy);
+		tracker->home_at_us = now_us + path->rtt.min_us / HOME_ACKS_PER_RTT;
 		return;
 	}
-	write_receipts(packet, path, path->flight.space, receipts);
+	write_ack(packet, path, path->flight.space, tracker);
 }
 
 void acks_write(struct packet *packet)
 {
 	FOR_EACH_PATH (path, packet->conn)
-		if (path->receipts.unreported && ack_path(packet->conn, path) == packet->path)
+		if (path->ack_tracker.unreported && ack_path(packet->conn, path) == packet->path)
 			write_for_path(packet, path);
 }

@@ -10,7 +10,7 @@ frame_receiver ack_receive;
 frame_fate ack_acked;
 
 /* Adds an ACK for the packet's own Initial or Handshake space, if there is news. */
-void ack_write(struct packet *packet, struct receipts *receipts);
+void ack_write(struct packet *packet, struct ack_tracker *tracker);
 /* The same for every path whose acknowledgements travel on the packet's path. */
 void acks_write(struct packet *packet);
 /* Where the packets that came on `path` are acknowledged, or NULL if there is no way now. */

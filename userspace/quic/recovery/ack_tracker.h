@@ -3,7 +3,7 @@
 
 #include "quic/recovery/space.h"
 
-struct receipts {
+struct ack_tracker {
 	uint64_t end; /* the largest number, plus one */
 	uint64_t largest_at_us;
 	uint64_t report_from;	 /* the peer knows of all below this */
@@ -14,21 +14,22 @@ struct receipts {
 	uint64_t ecn[ECN_COUNT];
 };
 
-static inline struct receipts receipts_none(void)
+static inline struct ack_tracker ack_tracker_empty(void)
 {
-	return (struct receipts){ .ack_at_us = WEFT_NEVER };
+	return (struct ack_tracker){ .ack_at_us = WEFT_NEVER };
 }
 
 /* Notes a processed packet, and sets the time to acknowledge it: at most `ack_delay_us` after it
  * came. */
-void receipts_add(struct receipts *receipts, const struct space *space, uint64_t number,
-		  bool eliciting, enum ecn ecn, uint64_t ack_delay_us, uint64_t arrived_at_us);
+void ack_tracker_on_packet(struct ack_tracker *tracker, const struct space *space, uint64_t number,
+			   bool eliciting, enum ecn ecn, uint64_t ack_delay_us,
+			   uint64_t arrived_at_us);
 /* An ACK frame of at most `max_ranges` ranges. Something must have been received. */
-struct frame receipts_frame(const struct receipts *receipts, const struct space *space,
-			    uint32_t max_ranges, uint64_t now_us);
+struct frame ack_tracker_frame(const struct ack_tracker *tracker, const struct space *space,
+			       uint32_t max_ranges, uint64_t now_us);
 
-static inline void receipts_reported(struct receipts *receipts)
+static inline void ack_tracker_on_ack_sent(struct ack_tracker *tracker)
 {
-	receipts->unreported = 0;
-	receipts->ack_at_us = WEFT_NEVER;
+	tracker->unreported = 0;
+	tracker->ack_at_us = WEFT_NEVER;
 }
