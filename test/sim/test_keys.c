@@ -105,7 +105,7 @@ TEST(next_update_waits_for_an_ack_and_three_of_the_largest_ptos)
 
 	peer_open_path(peer, 1);
 	/* A round trip of 300 ms gives that path a probe timeout of more than that. */
-	rtt_init(&path_find(peer->subject.conn, 1)->rtt, 300 * US_PER_MS);
+	rtt_init(&path_find(peer->subject.conn, 1)->recovery.rtt, 300 * US_PER_MS);
 	peer->withholds_acks = true;
 	weft_conn_update_keys(peer->subject.conn);
 	assert_int_equal(generation_of_next_ack(peer), 1);

@@ -63,10 +63,10 @@ static void fill_flight(struct peer *peer, uint32_t count)
 
 	peer->withholds_acks = true;
 	assert_int_equal(weft_stream_set_path(peer->subject.conn, id, 0), 0);
-	path->cc.window = path->cc.pacing_rate = UINT32_MAX;
+	path->recovery.cc.window = path->recovery.cc.pacing_rate = UINT32_MAX;
 	path->flight.space->next_skip = UINT64_MAX;
 	for (uint32_t i = 0; i < count; i++) {
-		path->pacer = (struct pacer){ 0 };
+		path->recovery.pacer = (struct pacer){ 0 };
 		assert_int_equal(weft_stream_write(peer->subject.conn, id, &byte, 1, false), 0);
 		sim_run_for(peer->sim, 1);
 	}
@@ -113,11 +113,11 @@ static uint64_t probe_timeouts(uint32_t in_flight)
 	struct peer *peer = established(peer_client("off", NULL));
 
 	fill_flight(peer, in_flight);
-	SIM_AWAIT(peer->sim, path_of(peer, 0)->pto_count == 1);
+	SIM_AWAIT(peer->sim, path_of(peer, 0)->recovery.pto_count == 1);
 
 	const uint64_t start = steps;
 
-	SIM_AWAIT(peer->sim, path_of(peer, 0)->pto_count == 6);
+	SIM_AWAIT(peer->sim, path_of(peer, 0)->recovery.pto_count == 6);
 	return steps_since(start, peer);
 }
 

@@ -5,6 +5,7 @@
 #include "base/sized.h"
 #include "quic/datagram.h"
 #include "quic/idle.h"
+#include "quic/loss.h"
 #include "quic/opening/opening.h"
 #include "quic/qlog.h"
 #include "quic/receive.h"
@@ -62,7 +63,7 @@ void conn_shed(weft_conn *conn)
 		if (crypto_stream_of(conn, level))
 			crypto_stream_free(crypto_stream_of(conn, level), &conn->account);
 	FOR_EACH_PATH (path, conn) {
-		flight_discard(conn, &path->flight, false);
+		loss_discard(conn, &path->flight, false);
 		space_trim(path->flight.space);
 	}
 	session_free(&conn->session);

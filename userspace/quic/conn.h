@@ -102,6 +102,11 @@ static inline uint64_t conn_now(const weft_conn *conn)
 	return conn->endpoint->now_us;
 }
 
+static inline uint64_t peer_max_ack_delay_us(const weft_conn *conn)
+{
+	return conn->peer.max_ack_delay_ms * US_PER_MS;
+}
+
 /* For the time at which something is to be sent. If that has come and it could not be sent, only
  * a packet from the peer can change that, so no timer is needed. */
 static inline uint64_t conn_future(const weft_conn *conn, uint64_t at_us)

@@ -1,10 +1,10 @@
 #include "quic/dispatch.h"
 
+#include "quic/ack.h"
 #include "quic/conn.h"
 #include "quic/datagram.h"
 #include "quic/opening/opening.h"
 #include "quic/receive.h"
-#include "quic/recovery/ack.h"
 
 /* RFC 9000 table 3, and section 12.5 on 0-RTT. */
 enum trait {

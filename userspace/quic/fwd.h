@@ -3,17 +3,18 @@
 
 #include <weft/weft.h>
 
+#include "quic/recovery/sent_frame.h"
 #include "quic/tls/handshake.h"
 #include "quic/wire/errors.h"
 #include "quic/wire/frame.h"
 
 struct account;
+struct ack_tracker;
 struct arrival;
 struct flight;
 
 struct packet;
 struct path;
-struct ack_tracker;
 struct route;
 struct slot;
 struct space;
@@ -25,15 +26,6 @@ static inline frame_set frame_bit(enum frame_type type)
 {
 	return UINT32_C(1) << type;
 }
-
-/* What is remembered of a frame until its packet is acknowledged or lost. */
-struct sent_frame {
-	uint64_t id;	/* the stream, path ID or level */
-	uint64_t value; /* the offset, limit, sequence number or largest acknowledged */
-	uint32_t length;
-	uint8_t type; /* enum frame_type */
-	bool fin;
-};
 
 /* Handles a frame of the peer. False means that the packet is not acknowledged: either the
  * connection has failed, or there is no room for the frame now. */

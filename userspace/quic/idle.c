@@ -13,7 +13,7 @@ static void trim(weft_conn *conn)
 	conn->trimmed_at_us = conn_now(conn);
 	streams_trim(conn);
 	FOR_EACH_PATH (path, conn)
-		flight_trim(conn, &path->flight);
+		flight_trim(&path->flight, peer_max_ack_delay_us(conn), conn_now(conn));
 }
 
 void idle_on_receiving(weft_conn *conn)

@@ -3,6 +3,7 @@
 #include "quic/conn.h"
 #include "quic/dispatch.h"
 #include "quic/idle.h"
+#include "quic/loss.h"
 #include "quic/opening/opening.h"
 #include "quic/qlog.h"
 #include "quic/train.h"
@@ -95,7 +96,7 @@ bool packet_begin(struct packet *packet, weft_conn *conn, struct path *path, str
 
 	struct space *space = packet->flight->space;
 
-	flight_make_room(conn, packet->flight);
+	loss_make_room(conn, space);
 	if (level == LEVEL_APPLICATION && space->next_number >= space->next_skip)
 		skip_number(conn, space);
 
@@ -243,7 +244,8 @@ static void record_sending(const struct packet *packet, struct sent_packet *reco
 	record->ecn = packet->ecn;
 	if (packet->ecn)
 		ecn_on_sent(&path->ecn);
-	flight_on_sent(conn, packet->flight, record);
+	if (flight_on_sent(packet->flight, record, !conn->opening))
+		silence_on_sent(conn, path);
 }
 
 size_t packet_finish(struct packet *packet)

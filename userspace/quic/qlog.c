@@ -184,7 +184,7 @@ void qlog_packet_lost(const weft_conn *conn, const struct flight *flight, uint64
 {
 	if (!conn->qlog)
 		return;
-	begin_event(conn, "recovery:packet_lost", flight->path);
+	begin_event(conn, "recovery:packet_lost", path_of_flight(flight));
 	emit_header(conn, flight->level, number);
 	emit(conn, "}}\n");
 }
@@ -195,10 +195,11 @@ void qlog_metrics(const weft_conn *conn, const struct path *path)
 		return;
 	begin_event(conn, "recovery:metrics_updated", path);
 	emit(conn, "\"min_rtt\":" MS ",\"smoothed_rtt\":" MS ",\"latest_rtt\":" MS,
-	     MS_OF(path->rtt.min_us), MS_OF(path->rtt.smoothed_us), MS_OF(path->rtt.latest_us));
-	emit_integer(conn, "congestion_window", path->cc.window);
-	emit_integer(conn, "bytes_in_flight", path->in_flight);
-	emit_integer(conn, "pacing_rate", 8 * path->cc.pacing_rate);
+	     MS_OF(path->recovery.rtt.min_us), MS_OF(path->recovery.rtt.smoothed_us),
+	     MS_OF(path->recovery.rtt.latest_us));
+	emit_integer(conn, "congestion_window", path->recovery.cc.window);
+	emit_integer(conn, "bytes_in_flight", path->recovery.in_flight);
+	emit_integer(conn, "pacing_rate", 8 * path->recovery.cc.pacing_rate);
 	emit(conn, "}}\n");
 }
 

@@ -3,12 +3,12 @@
 #include <stdlib.h>
 
 #include "base/address.h"
+#include "quic/ack.h"
 #include "quic/conn.h"
 #include "quic/dispatch.h"
 #include "quic/idle.h"
 #include "quic/opening/opening.h"
 #include "quic/qlog.h"
-#include "quic/recovery/ack.h"
 
 enum {
 	MAX_HELD = 12,

@@ -1,12 +1,12 @@
 #include "quic/send.h"
 
 #include "base/address.h"
+#include "quic/ack.h"
 #include "quic/conn.h"
 #include "quic/datagram.h"
 #include "quic/opening/opening.h"
 #include "quic/opening/token.h"
 #include "quic/packet.h"
-#include "quic/recovery/ack.h"
 #include "quic/schedule/schedule.h"
 #include "quic/train.h"
 

@@ -1,9 +1,9 @@
 /* The datagrams of a handshake, which hold a packet of each level (RFC 9000 sections 12.2, 14.1).
  */
+#include "quic/ack.h"
 #include "quic/conn.h"
 #include "quic/opening/opening.h"
 #include "quic/packet.h"
-#include "quic/recovery/ack.h"
 #include "quic/send.h"
 #include "quic/train.h"
 

@@ -2,6 +2,7 @@
 #include "base/address.h"
 #include "base/sized.h"
 #include "quic/conn.h"
+#include "quic/loss.h"
 #include "quic/opening/opening.h"
 #include "quic/qlog.h"
 
@@ -79,9 +80,9 @@ static void send_all_again(weft_conn *conn)
 {
 	struct opening *opening = conn->opening;
 
-	flight_discard(conn, &opening->stages[LEVEL_INITIAL].flight, true);
-	flight_discard(conn, &opening->path->flight, true);
-	opening->path->pto_count = 0;
+	loss_discard(conn, &opening->stages[LEVEL_INITIAL].flight, true);
+	loss_discard(conn, &opening->path->flight, true);
+	opening->path->recovery.pto_count = 0;
 }
 
 bool connect_on_retry(weft_conn *conn, const struct header *header, const uint8_t *packet)

@@ -4,6 +4,7 @@
 
 #include "base/address.h"
 #include "quic/conn.h"
+#include "quic/loss.h"
 #include "quic/packet.h"
 #include "quic/qlog.h"
 #include "quic/receive.h"
@@ -40,7 +41,7 @@ bool opening_new(weft_conn *conn, struct span dcid, struct span peer_cid)
 
 		space_init(&stage->space, &conn->account);
 		stage->ack_tracker = ack_tracker_empty();
-		flight_init(&stage->flight, path, &stage->space, level);
+		flight_init(&stage->flight, &path->recovery, &stage->space, level);
 	}
 	conn->opening = opening;
 	conn->endpoint->stats.handshakes++;
@@ -61,12 +62,12 @@ static void discard(weft_conn *conn, struct stage *stage)
 	if (stage->discarded)
 		return;
 	stage->discarded = true;
-	flight_discard(conn, &stage->flight, false);
+	loss_discard(conn, &stage->flight, false);
 	space_free(&stage->space);
 	crypto_stream_free(&stage->crypto, &conn->account);
 	key_pair_free(&stage->read);
 	key_pair_free(&stage->write);
-	stage->flight.path->pto_count = 0;
+	stage->flight.recovery->pto_count = 0;
 }
 
 void opening_free(weft_conn *conn)
@@ -138,7 +139,7 @@ void opening_resend(weft_conn *conn)
 {
 	for (enum level level = LEVEL_INITIAL; level < LEVEL_APPLICATION; level++)
 		if (opening_stage(conn, level))
-			flight_duplicate(conn, &opening_stage(conn, level)->flight, UINT32_MAX);
+			loss_duplicate(conn, &opening_stage(conn, level)->flight, UINT32_MAX);
 }
 
 /* A client that repeats itself has missed our answer (RFC 9002 6.2.3). */
@@ -184,7 +185,7 @@ static void complete(weft_conn *conn)
 		conn_want_frame(conn, FRAME_HANDSHAKE_DONE);
 		conn_want_frame(conn, FRAME_NEW_TOKEN);
 	} else if (!handshake_result(conn->handshake)->early_data) {
-		flight_discard(conn, &opening->path->flight, true);
+		loss_discard(conn, &opening->path->flight, true);
 	}
 	key_pair_free(&opening->early);
 	slots_review(conn);
@@ -231,8 +232,8 @@ uint64_t opening_deadline(const weft_conn *conn)
 
 	for (enum level level = LEVEL_INITIAL; level < LEVEL_APPLICATION; level++)
 		if (!conn->opening->stages[level].discarded)
-			at_us = min_u64(
-				at_us, flight_deadline(conn, &conn->opening->stages[level].flight));
+			at_us = min_u64(at_us,
+					loss_deadline(conn, &conn->opening->stages[level].flight));
 	return at_us;
 }
 
@@ -246,7 +247,7 @@ void opening_expire(weft_conn *conn)
 							 : "the server did not answer");
 	for (enum level level = LEVEL_INITIAL; level < LEVEL_APPLICATION; level++)
 		if (opening_stage(conn, level))
-			flight_expire(conn, &opening_stage(conn, level)->flight);
+			loss_expire(conn, &opening_stage(conn, level)->flight);
 }
 
 bool handshake_done_write(struct packet *packet)

@@ -136,7 +136,7 @@ static void check_unheard(weft_conn *conn, struct path *path)
 {
 	const uint64_t now_us = conn_now(conn);
 	const uint64_t patience_us =
-		UNHEARD_RTTS * path->rtt.smoothed_us + conn->peer.max_ack_delay_ms * US_PER_MS;
+		UNHEARD_RTTS * path->recovery.rtt.smoothed_us + peer_max_ack_delay_us(conn);
 
 	if (now_us - path->last_received_at_us > idle_timeout_us(conn))
 		slot_abandon(conn, path->slot, ABANDON_NO_ERROR);

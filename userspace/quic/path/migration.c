@@ -70,7 +70,7 @@ static void adopt_route(weft_conn *conn, struct path *path)
 		path->network = path->route.network;
 		path_start_over(conn, path);
 	}
-	path->pto_count = 0;
+	path->recovery.pto_count = 0;
 	path_set_state(conn, path, WEFT_PATH_ACTIVE);
 	silence_on_answer(conn, path);
 }

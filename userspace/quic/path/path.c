@@ -3,10 +3,10 @@
 #include "base/address.h"
 #include "base/sized.h"
 #include "quic/conn.h"
+#include "quic/loss.h"
 #include "quic/path/alternates.h"
 #include "quic/path/silence.h"
 #include "quic/qlog.h"
-#include "quic/recovery/ack.h"
 
 #define BOUNDED_ACK_DELAY_US US_PER_S
 #define BOUNDED_PTO_US (3 * US_PER_S)
@@ -15,7 +15,7 @@ static struct congestion *any_controller(const weft_conn *conn)
 {
 	FOR_EACH_PATH (path, conn)
 		if (path->state != WEFT_PATH_CLOSED)
-			return &path->cc;
+			return &path->recovery.cc;
 	return NULL;
 }
 
@@ -50,11 +50,10 @@ struct path *path_new(weft_conn *conn, struct slot *slot, const union weft_addre
 			   .limited = conn->server },
 	};
 
-	flight_init(&path->flight, path, space, LEVEL_APPLICATION);
-	rtt_init(&path->rtt, INITIAL_RTT_US);
+	flight_init(&path->flight, &path->recovery, space, LEVEL_APPLICATION);
 	mtu_init(&path->mtu);
-	congestion_init(&path->cc, conn->endpoint->congestion, &path->rtt, path->mtu.size,
-			any_controller(conn));
+	recovery_init(&path->recovery, conn->endpoint->congestion, path->mtu.size,
+		      any_controller(conn));
 	list_append(&conn->paths, &path->link);
 	conn->path_count++;
 
@@ -89,10 +88,10 @@ void path_close(weft_conn *conn, struct path *path)
 {
 	path_set_state(conn, path, WEFT_PATH_CLOSED);
 	conn->path_count--;
-	flight_discard(conn, &path->flight, true);
+	loss_discard(conn, &path->flight, true);
 	route_end_validation(path, &path->route);
 	alternates_drop(path, NULL);
-	congestion_release(&path->cc);
+	congestion_release(&path->recovery.cc);
 	if (path->ack_tracker.unreported)
 		path->ack_tracker.ack_at_us = 0;
 }
@@ -100,7 +99,7 @@ void path_close(weft_conn *conn, struct path *path)
 void path_free(struct path *path)
 {
 	if (path->state != WEFT_PATH_CLOSED)
-		congestion_release(&path->cc);
+		congestion_release(&path->recovery.cc);
 	route_end_validation(path, &path->route);
 	alternates_drop(path, NULL);
 	list_remove(&path->link);
@@ -109,13 +108,10 @@ void path_free(struct path *path)
 
 void path_start_over(weft_conn *conn, struct path *path)
 {
-	flight_discard(conn, &path->flight, true);
-	rtt_init(&path->rtt, INITIAL_RTT_US);
+	loss_discard(conn, &path->flight, true);
 	mtu_init(&path->mtu);
 	ecn_restart(&path->ecn);
-	congestion_set_datagram_size(&path->cc, path->mtu.size);
-	congestion_reset(&path->cc);
-	path->pacer = (struct pacer){ 0 };
+	recovery_reset(&path->recovery, path->mtu.size);
 	path->return_us = 0;
 }
 
@@ -163,22 +159,21 @@ struct path *paths_best(const weft_conn *conn)
 
 	FOR_EACH_PATH (path, conn)
 		if (path_is_usable(conn, path) &&
-		    (!best || path->rtt.smoothed_us < best->rtt.smoothed_us))
+		    (!best || path->recovery.rtt.smoothed_us < best->recovery.rtt.smoothed_us))
 			best = path;
 	return best;
 }
 
 uint64_t path_pto_us(const weft_conn *conn, const struct path *path)
 {
-	return rtt_pto_us(&path->rtt) + conn->peer.max_ack_delay_ms * US_PER_MS;
+	return recovery_pto_us(&path->recovery, peer_max_ack_delay_us(conn));
 }
 
 uint64_t path_bounded_pto_us(const weft_conn *conn, const struct path *path)
 {
-	const uint64_t ack_delay_us =
-		min_u64(conn->peer.max_ack_delay_ms * US_PER_MS, BOUNDED_ACK_DELAY_US);
+	const uint64_t ack_delay_us = min_u64(peer_max_ack_delay_us(conn), BOUNDED_ACK_DELAY_US);
 
-	return min_u64(rtt_pto_us(&path->rtt) + ack_delay_us, BOUNDED_PTO_US);
+	return min_u64(rtt_pto_us(&path->recovery.rtt) + ack_delay_us, BOUNDED_PTO_US);
 }
 
 /* A path that has never answered has only a guess to offer, which counts where there is no other.
@@ -190,7 +185,7 @@ uint64_t paths_longest_pto_us(const weft_conn *conn)
 
 	FOR_EACH_PATH (path, conn) {
 		any_us = max_u64(any_us, path_bounded_pto_us(conn, path));
-		if (path->route.validated || path->rtt.sampled)
+		if (path->route.validated || path->recovery.rtt.sampled)
 			measured_us = max_u64(measured_us, path_bounded_pto_us(conn, path));
 	}
 	return measured_us ? measured_us : any_us;
@@ -202,7 +197,7 @@ uint64_t paths_longest_rtt_us(const weft_conn *conn)
 
 	FOR_EACH_PATH (path, conn)
 		if (path->state == WEFT_PATH_ACTIVE)
-			longest_us = max_u64(longest_us, path->rtt.smoothed_us);
+			longest_us = max_u64(longest_us, path->recovery.rtt.smoothed_us);
 	return longest_us;
 }
 
@@ -225,7 +220,7 @@ uint64_t paths_deadline(weft_conn *conn)
 		at_us = min_u64(at_us, conn_future(conn, path->ack_tracker.ack_at_us));
 		if (path->state == WEFT_PATH_CLOSED)
 			continue;
-		at_us = min_u64(at_us, flight_deadline(conn, &path->flight));
+		at_us = min_u64(at_us, loss_deadline(conn, &path->flight));
 		at_us = min_u64(at_us, routes_deadline(conn, path));
 		at_us = min_u64(at_us, silence_deadline(conn, path));
 	}
@@ -238,7 +233,7 @@ void paths_expire(weft_conn *conn)
 		if (path->state != WEFT_PATH_CLOSED)
 			routes_expire(conn, path);
 		if (path->state != WEFT_PATH_CLOSED)
-			flight_expire(conn, &path->flight);
+			loss_expire(conn, &path->flight);
 		if (path->state != WEFT_PATH_CLOSED)
 			silence_expire(conn, path);
 	}
@@ -330,10 +325,10 @@ int weft_path_get_info(const weft_conn *conn, uint32_t path_id, struct weft_path
 		.remote = path->route.remote,
 		.ecn = path->ecn.state == ECN_CAPABLE,
 		.mtu = path->mtu.size,
-		.rtt_us = path->rtt.smoothed_us,
-		.min_rtt_us = path->rtt.min_us,
-		.window = path->cc.window,
-		.bytes_in_flight = path->in_flight,
+		.rtt_us = path->recovery.rtt.smoothed_us,
+		.min_rtt_us = path->recovery.rtt.min_us,
+		.window = path->recovery.cc.window,
+		.bytes_in_flight = path->recovery.in_flight,
 		.bytes_sent = path->bytes_sent,
 		.bytes_received = path->bytes_received,
 		.packets_sent = path->packets_sent,

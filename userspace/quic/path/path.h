@@ -1,14 +1,12 @@
 /* A path: its addresses and all that is measured on them. */
 #pragma once
 
-#include "quic/congestion/congestion.h"
 #include "quic/path/ecn.h"
 #include "quic/path/mtu.h"
 #include "quic/path/route.h"
 #include "quic/path/silence.h"
 #include "quic/recovery/ack_tracker.h"
 #include "quic/recovery/flight.h"
-#include "quic/recovery/pacer.h"
 
 struct path {
 	struct list link;
@@ -20,23 +18,16 @@ struct path {
 	uint32_t network;	  /* the route.network on which the following was measured */
 	uint32_t network_count;
 
-	struct rtt rtt;
-	struct congestion cc;
-	struct pacer pacer;
+	struct recovery recovery;
 	struct path_mtu mtu;
 	struct path_ecn ecn;
 	struct flight flight;
 	struct ack_tracker ack_tracker;
-	struct delivery delivery;
-	struct episode episode;
 	struct silence silence;
-	uint64_t in_flight;
 	uint64_t return_us; /* of the acknowledgement behind rtt.min_us, if by another path; or 0 */
-	uint64_t held_back_at_us; /* when it last had data, and its controller made it wait */
-	uint64_t last_turn;	  /* by round robin */
-	uint64_t chosen_at_us;	  /* by the default scheduler, for more than copies */
-	uint32_t pto_count;
-	uint16_t lane; /* one bit, its own among the first 16 open paths */
+	uint64_t last_turn; /* by round robin */
+	uint64_t chosen_at_us; /* by the default scheduler, for more than copies */
+	uint16_t lane;	       /* one bit, its own among the first 16 open paths */
 
 	bool changed;	 /* the application has yet to hear */
 	bool heard_data; /* since it last asked for a sign of life */
@@ -68,6 +59,11 @@ void path_free(struct path *path);
 void path_start_over(weft_conn *conn, struct path *path);
 void path_set_state(weft_conn *conn, struct path *path, enum weft_path_state state);
 
+static inline struct path *path_of_flight(const struct flight *flight)
+{
+	return CONTAINER_OF(flight->recovery, struct path, recovery);
+}
+
 static inline struct account *path_account(const struct path *path)
 {
 	return path->flight.space->account;
@@ -78,15 +74,16 @@ static inline struct account *path_account(const struct path *path)
 static inline uint64_t path_room(const struct path *path)
 {
 	if (path->mtu.probing && !path->flight.eliciting_count)
-		return max_u64(sub_or_zero(path->cc.window, path->in_flight), path->mtu.size);
-	return sub_or_zero(path->cc.window, path->in_flight);
+		return max_u64(sub_or_zero(path->recovery.cc.window, path->recovery.in_flight),
+			       path->mtu.size);
+	return sub_or_zero(path->recovery.cc.window, path->recovery.in_flight);
 }
 
 /* The delay towards the peer, without queues. */
 static inline uint64_t path_one_way_us(const struct path *path)
 {
-	return path->return_us ? sub_or_zero(path->rtt.min_us, path->return_us)
-			       : path->rtt.min_us / 2;
+	return path->return_us ? sub_or_zero(path->recovery.rtt.min_us, path->return_us)
+			       : path->recovery.rtt.min_us / 2;
 }
 
 /* NULL if it is closed. */

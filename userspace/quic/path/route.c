@@ -276,8 +276,8 @@ static void on_answer(weft_conn *conn, struct path *path, struct route *route,
 	if (news && conn->server)
 		conn_want_frame(conn, FRAME_NEW_TOKEN);
 	migration_on_validated(conn, path, route);
-	if (route == &path->route && !path->rtt.sampled)
-		rtt_init(&path->rtt, max_u64(conn_now(conn) - challenge.sent_at_us, 1));
+	if (route == &path->route && !path->recovery.rtt.sampled)
+		rtt_init(&path->recovery.rtt, max_u64(conn_now(conn) - challenge.sent_at_us, 1));
 }
 
 /* A response validates the route that was challenged, whichever way it comes back. */

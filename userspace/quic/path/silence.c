@@ -1,6 +1,7 @@
 #include "quic/path/silence.h"
 
 #include "quic/conn.h"
+#include "quic/loss.h"
 
 #define GIVE_UP_AFTER_US (30 * US_PER_S)
 
@@ -31,7 +32,7 @@ static bool another_works(const weft_conn *conn, const struct path *path)
 /* Whether it has brought an answer that the peer sent well after the suspect's last one. */
 static bool has_outlasted(const struct path *path, const struct path *suspect)
 {
-	return path->delivery.at_us >
+	return path->recovery.delivery.at_us >
 	       suspect->silence.waiting_since_us + path_one_way_us(path) + MIN_PATIENCE_US / 2;
 }
 
@@ -50,7 +51,7 @@ static void suspect(weft_conn *conn, struct path *path)
 		}
 	}
 	if (hand_over)
-		flight_duplicate(conn, &path->flight, UINT32_MAX);
+		loss_duplicate(conn, &path->flight, UINT32_MAX);
 }
 
 static void fall_silent(weft_conn *conn, struct path *path)
@@ -60,7 +61,7 @@ static void fall_silent(weft_conn *conn, struct path *path)
 		return;
 	path->silence.since_us = conn_now(conn);
 	path_set_state(conn, path, WEFT_PATH_SILENT);
-	flight_duplicate(conn, &path->flight, UINT32_MAX);
+	loss_duplicate(conn, &path->flight, UINT32_MAX);
 }
 
 void silence_on_sent(const weft_conn *conn, struct path *path)
@@ -78,7 +79,7 @@ bool silence_on_timeout(weft_conn *conn, struct path *path)
 			path_set_state(conn, path, WEFT_PATH_ACTIVE);
 		FOR_EACH_PATH (other, conn)
 			if (other != path && other->state != WEFT_PATH_CLOSED)
-				flight_duplicate(conn, &other->flight, 1);
+				loss_duplicate(conn, &other->flight, 1);
 	}
 	if (path->state == WEFT_PATH_ACTIVE)
 		suspect(conn, path);
@@ -121,7 +122,8 @@ static uint64_t suspect_at_us(const weft_conn *conn, const struct path *path)
 	if (conn->path_count == 1 || conn->opening || !is_trusted(conn, path) ||
 	    path->flight.eliciting_count < SURE_PACKETS)
 		return WEFT_NEVER;
-	return path->silence.waiting_since_us + max_u64(rtt_pto_us(&path->rtt), MIN_PATIENCE_US);
+	return path->silence.waiting_since_us +
+	       max_u64(rtt_pto_us(&path->recovery.rtt), MIN_PATIENCE_US);
 }
 
 static uint64_t verdict_at_us(const struct path *path)

@@ -2,6 +2,7 @@
 #pragma once
 
 #include "quic/recovery/space.h"
+#include "quic/wire/frame.h"
 
 struct ack_tracker {
 	uint64_t end; /* the largest number, plus one */

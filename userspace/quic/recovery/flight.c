@@ -1,10 +1,6 @@
 #include "quic/recovery/flight.h"
 
-#include "quic/conn.h"
-#include "quic/dispatch.h"
-#include "quic/opening/opening.h"
-#include "quic/path/silence.h"
-#include "quic/qlog.h"
+#include "quic/wire/frame.h"
 
 enum {
 	PACKET_THRESHOLD = 3,
@@ -13,14 +9,13 @@ enum {
 	MAX_BACKOFF = 16,
 };
 
-/* A path is still probed this often if there are others, or if the peer is heard on it: after an
- * outage, one more lost packet would otherwise cost as long again. */
 #define PROBE_CEILING_US US_PER_S
 
-void flight_init(struct flight *flight, struct path *path, struct space *space, enum level level)
+void flight_init(struct flight *flight, struct recovery *recovery, struct space *space,
+		 enum level level)
 {
 	*flight = (struct flight){
-		.path = path,
+		.recovery = recovery,
 		.space = space,
 		.level = level,
 		.scan_from = space->next_number,
@@ -29,21 +24,6 @@ void flight_init(struct flight *flight, struct path *path, struct space *space, 
 		.reorder_packets = PACKET_THRESHOLD,
 		.reorder_eighths = 1,
 	};
-}
-
-static void requeue_frames(weft_conn *conn, struct sent_packet *packet, bool duplicate)
-{
-	if (packet->requeued)
-		return;
-	packet->requeued = true;
-	for (uint32_t i = 0; i < packet->frame_count; i++)
-		dispatch_lost(conn, space_frame(packet->flight->space, packet, i), duplicate);
-}
-
-void flight_take_out(struct sent_packet *packet)
-{
-	packet->flight->path->in_flight -= packet->size;
-	packet->flight->eliciting_count -= !packet->mtu_probe;
 }
 
 static void forget_copies(struct flight *flight)
@@ -56,14 +36,14 @@ static void forget_copies(struct flight *flight)
 	flight->copied = NULL;
 }
 
-void flight_trim(weft_conn *conn, struct flight *flight)
+void flight_trim(struct flight *flight, uint64_t max_ack_delay_us, uint64_t now_us)
 {
 	forget_copies(flight);
-	flight_prune(conn, flight->space);
+	flight_prune(flight->space, max_ack_delay_us, now_us);
 	space_trim(flight->space);
 }
 
-void flight_discard(weft_conn *conn, struct flight *flight, bool requeue)
+void flight_discard(struct flight *flight, uint64_t max_ack_delay_us, uint64_t now_us)
 {
 	struct space *space = flight->space;
 
@@ -73,11 +53,8 @@ void flight_discard(weft_conn *conn, struct flight *flight, bool requeue)
 
 		if (packet->flight != flight)
 			continue;
-		if (packet->state == SENT_IN_FLIGHT) {
+		if (packet->state == SENT_IN_FLIGHT)
 			flight_take_out(packet);
-			if (requeue)
-				requeue_frames(conn, packet, false);
-		}
 		packet->state = SENT_GONE;
 		packet->flight = NULL;
 	}
@@ -85,10 +62,9 @@ void flight_discard(weft_conn *conn, struct flight *flight, bool requeue)
 	flight->loss_at_us = WEFT_NEVER;
 	flight->probes = 0;
 	forget_copies(flight);
-	flight_prune(conn, space);
+	flight_prune(space, max_ack_delay_us, now_us);
 }
 
-/* A peer that has had to retire its last connection ID cannot answer without these. */
 static bool brings_cid(const struct sent_packet *packet)
 {
 	for (uint32_t i = 0; i < packet->frame_count; i++)
@@ -98,7 +74,7 @@ static bool brings_cid(const struct sent_packet *packet)
 }
 
 /* Moves the cursor past the next packet whose frames could be queued again, and returns that. */
-static struct sent_packet *next_to_duplicate(const struct flight *flight, uint64_t *cursor)
+static struct sent_packet *next_to_resend(const struct flight *flight, uint64_t *cursor)
 {
 	*cursor = max_u64(*cursor, flight_first_number(flight));
 	while (*cursor < flight->space->next_number) {
@@ -111,61 +87,51 @@ static struct sent_packet *next_to_duplicate(const struct flight *flight, uint64
 	return NULL;
 }
 
-void flight_duplicate(weft_conn *conn, struct flight *flight, uint32_t count)
+struct sent_packet *flight_next_to_resend(struct flight *flight)
+{
+	return next_to_resend(flight, &flight->duplicated_end);
+}
+
+struct sent_packet *flight_next_with_cid(struct flight *flight)
 {
 	struct sent_packet *packet;
 
-	for (; count && (packet = next_to_duplicate(flight, &flight->duplicated_end)); count--)
-		requeue_frames(conn, packet, true);
-	while ((packet = next_to_duplicate(flight, &flight->cids_duplicated_end)))
+	while ((packet = next_to_resend(flight, &flight->cids_duplicated_end)))
 		if (brings_cid(packet))
-			requeue_frames(conn, packet, true);
+			break;
+	return packet;
 }
 
-void flight_on_sent(weft_conn *conn, struct flight *flight, struct sent_packet *packet)
+bool flight_on_sent(struct flight *flight, struct sent_packet *packet, bool handshake_confirmed)
 {
-	struct path *path = flight->path;
-	struct delivery *delivery = &path->delivery;
-	const uint64_t now_us = conn_now(conn);
+	struct recovery *recovery = flight->recovery;
+	struct delivery *delivery = &recovery->delivery;
+	const uint64_t now_us = packet->sent_at_us;
 
 	packet->flight = flight;
 	packet->order = flight->next_order++;
-	if (conn->opening)
+	if (!handshake_confirmed)
 		flight->unconfirmed_end = flight->space->next_number;
 	if (packet->state != SENT_IN_FLIGHT)
-		return;
-	if (!path->in_flight) {
+		return false;
+	if (!recovery->in_flight) {
 		delivery->at_us = delivery->interval_start_us = now_us;
 		if (flight->last_eliciting_at_us)
-			congestion_on_restart(&path->cc, now_us,
+			congestion_on_restart(&recovery->cc, now_us,
 					      now_us - flight->last_eliciting_at_us);
 	}
 	packet->delivered = delivery->bytes;
 	packet->delivered_at_us = delivery->at_us;
 	packet->interval_start_us = delivery->interval_start_us;
-	path->in_flight += packet->size;
-	pacer_spend(&path->pacer, packet->size);
+	recovery->in_flight += packet->size;
+	pacer_spend(&recovery->pacer, packet->size);
 	/* An MTU probe is likely to be lost, so it must not set off a probe timeout. */
 	if (packet->mtu_probe)
-		return;
+		return false;
 	flight->eliciting_count++;
 	flight->last_eliciting_at_us = now_us;
 	flight->probes -= flight->probes > 0;
-	silence_on_sent(conn, path);
-}
-
-static void declare_lost(weft_conn *conn, struct sent_packet *packet, uint64_t number)
-{
-	flight_take_out(packet);
-	packet->state = SENT_LOST;
-	requeue_frames(conn, packet, false);
-	qlog_packet_lost(conn, packet->flight, number);
-	if (packet->mtu_probe) {
-		mtu_probe_lost(&packet->flight->path->mtu, packet->size, conn_now(conn));
-		return;
-	}
-	packet->flight->path->packets_lost++;
-	conn->endpoint->stats.packets_lost++;
+	return true;
 }
 
 /* With nothing in flight no acknowledgement is due, so waiting would not help. */
@@ -181,21 +147,7 @@ bool flight_has_room(struct flight *flight)
 	return true;
 }
 
-void flight_make_room(weft_conn *conn, struct flight *flight)
-{
-	struct space *space = flight->space;
-
-	flight_prune(conn, space);
-	while (!space_has_room(space, FILL_FOR_ANY) && space->packets.count) {
-		const uint64_t number = space_first_number(space);
-
-		if (space_packet(space, number)->state == SENT_IN_FLIGHT)
-			declare_lost(conn, space_packet(space, number), number);
-		space_pop_packet(space);
-	}
-}
-
-void flight_prune(weft_conn *conn, struct space *space)
+void flight_prune(struct space *space, uint64_t max_ack_delay_us, uint64_t now_us)
 {
 	while (space->packets.count) {
 		const struct sent_packet *packet = space_packet(space, space_first_number(space));
@@ -203,159 +155,120 @@ void flight_prune(weft_conn *conn, struct space *space)
 		if (packet->state == SENT_IN_FLIGHT)
 			return;
 		if (packet->state == SENT_LOST &&
-		    conn_now(conn) - packet->sent_at_us <
-			    LOST_RETENTION_PTOS * path_pto_us(conn, packet->flight->path))
+		    now_us - packet->sent_at_us <
+			    LOST_RETENTION_PTOS *
+				    recovery_pto_us(packet->flight->recovery, max_ack_delay_us))
 			return;
 		space_pop_packet(space);
 	}
 }
 
-static void begin_episode(struct episode *episode, uint64_t sent_at_us, uint64_t now_us)
+struct losses flight_begin_losses(struct flight *flight, uint64_t max_ack_delay_us, uint64_t now_us)
 {
-	if (episode->id && sent_at_us <= episode->began_at_us)
-		return;
-	episode->began_at_us = now_us;
-	episode->unrefuted = 0;
-	episode->id = (uint8_t)(episode->id % UINT8_MAX + 1);
-}
+	const struct recovery *recovery = flight->recovery;
+	const uint64_t rtt_us = max_u64(recovery->rtt.latest_us, recovery->rtt.smoothed_us);
 
-void flight_signal_congestion(weft_conn *conn, struct path *path, uint64_t bytes,
-			      uint64_t sent_at_us, bool persistent)
-{
-	const struct congestion_loss loss = {
-		.now_us = conn_now(conn),
-		.bytes = bytes,
-		.newest_sent_at_us = sent_at_us,
-		.in_flight = path->in_flight,
-		.persistent = persistent,
+	flight->loss_at_us = WEFT_NEVER;
+	flight->scan_from = flight_first_number(flight);
+	return (struct losses){
+		.flight = flight,
+		.now_us = now_us,
+		.loss_delay_us =
+			max_u64(rtt_us + rtt_us * flight->reorder_eighths / 8, GRANULARITY_US),
+		.persistent_duration_us =
+			PERSISTENT_CONGESTION_PTOS * recovery_pto_us(recovery, max_ack_delay_us),
+		.run_from_us = WEFT_NEVER,
 	};
-
-	begin_episode(&path->episode, sent_at_us, loss.now_us);
-	/* No later acknowledgement can refute a CE mark. */
-	path->episode.unrefuted += !bytes;
-	if (persistent)
-		path->rtt.min_us = path->rtt.latest_us;
-	congestion_on_loss(&path->cc, &loss);
 }
 
-struct losses {
-	uint64_t bytes;
-	uint64_t newest_at_us;
-	uint64_t newest_large_at_us;
-	uint64_t run_from_us; /* the first of the losses with no acknowledged packet between */
-	bool persistent;
-	bool marked;
-};
-
-static void count_loss(weft_conn *conn, struct losses *losses, struct sent_packet *packet)
+static void count_loss(struct losses *losses, struct sent_packet *packet)
 {
-	struct path *path = packet->flight->path;
+	struct recovery *recovery = losses->flight->recovery;
 
-	begin_episode(&path->episode, packet->sent_at_us, conn_now(conn));
-	packet->episode = path->episode.id;
-	path->episode.unrefuted++;
-	path->delivery.bytes_at_loss = path->delivery.bytes;
+	recovery_on_lost(recovery, packet, losses->now_us);
 	losses->bytes += packet->size;
-	losses->marked |= packet->ecn;
+	losses->ecn_marked |= packet->ecn;
 	losses->newest_at_us = packet->sent_at_us;
 	if (packet->size > MIN_DATAGRAM_SIZE)
 		losses->newest_large_at_us = packet->sent_at_us;
-	if (!path->rtt.sampled || packet->sent_at_us <= path->rtt.first_sample_at_us)
+	if (!recovery->rtt.sampled || packet->sent_at_us <= recovery->rtt.first_sample_at_us)
 		return;
 	losses->run_from_us = min_u64(losses->run_from_us, packet->sent_at_us);
-	losses->persistent |= packet->sent_at_us - losses->run_from_us >
-			      PERSISTENT_CONGESTION_PTOS * path_pto_us(conn, path);
+	losses->persistent |=
+		packet->sent_at_us - losses->run_from_us > losses->persistent_duration_us;
 }
 
-void flight_detect_losses(weft_conn *conn, struct flight *flight)
+struct sent_packet *flight_next_lost(struct losses *losses, uint64_t *number)
 {
-	struct path *path = flight->path;
-	const uint64_t rtt_us = max_u64(path->rtt.latest_us, path->rtt.smoothed_us);
-	const uint64_t delay_us =
-		max_u64(rtt_us + rtt_us * flight->reorder_eighths / 8, GRANULARITY_US);
-	struct losses losses = { .run_from_us = WEFT_NEVER };
+	struct flight *flight = losses->flight;
 
-	flight->loss_at_us = WEFT_NEVER;
-	for (flight->scan_from = flight_first_number(flight); flight->scan_from < flight->acked_end;
-	     flight->scan_from++) {
+	for (; flight->scan_from < flight->acked_end; flight->scan_from++) {
 		struct sent_packet *packet = space_packet(flight->space, flight->scan_from);
 
 		if (packet->flight == flight && packet->state == SENT_GONE)
-			losses.run_from_us = WEFT_NEVER;
+			losses->run_from_us = WEFT_NEVER;
 		if (packet->flight != flight || packet->state != SENT_IN_FLIGHT)
 			continue;
 		if (flight->acked_order - packet->order < flight->reorder_packets &&
-		    packet->sent_at_us + delay_us > conn_now(conn)) {
-			flight->loss_at_us = packet->sent_at_us + delay_us;
+		    packet->sent_at_us + losses->loss_delay_us > losses->now_us) {
+			flight->loss_at_us = packet->sent_at_us + losses->loss_delay_us;
 			break;
 		}
-		declare_lost(conn, packet, flight->scan_from);
+		flight_declare_lost(packet);
 		if (!packet->mtu_probe)
-			count_loss(conn, &losses, packet);
+			count_loss(losses, packet);
+		*number = flight->scan_from++;
+		return packet;
 	}
-	if (losses.newest_large_at_us && mtu_large_lost(&path->mtu, losses.newest_large_at_us))
-		congestion_set_datagram_size(&path->cc, path->mtu.size);
-	if (losses.marked)
-		ecn_on_loss(&path->ecn);
-	if (losses.bytes)
-		flight_signal_congestion(conn, path, losses.bytes, losses.newest_at_us,
-					 losses.persistent);
+	return NULL;
 }
 
-static bool has_probe_ceiling(const weft_conn *conn, const struct flight *flight)
+void flight_end_losses(const struct losses *losses)
 {
-	return conn->path_count > 1 ||
-	       (!conn->opening && flight->path->last_received_at_us > flight->last_eliciting_at_us);
+	if (losses->bytes)
+		recovery_on_congestion_event(losses->flight->recovery, losses->bytes,
+					     losses->newest_at_us, losses->persistent,
+					     losses->now_us);
 }
 
-static uint64_t probe_interval_us(const weft_conn *conn, const struct flight *flight)
+static uint64_t probe_interval_us(const struct flight *flight, const struct pto_terms *terms)
 {
-	const struct path *path = flight->path;
-	const uint64_t pto_us = flight->level == LEVEL_APPLICATION ? path_pto_us(conn, path)
-								   : rtt_pto_us(&path->rtt);
-	const uint64_t backed_off_us = pto_us << min_u64(path->pto_count, MAX_BACKOFF);
+	const struct recovery *recovery = flight->recovery;
+	const uint64_t pto_us = recovery_pto_us(
+		recovery, flight->level == LEVEL_APPLICATION ? terms->max_ack_delay_us : 0);
+	const uint64_t backed_off_us = pto_us << min_u64(recovery->pto_count, MAX_BACKOFF);
 
-	if (has_probe_ceiling(conn, flight))
+	if (terms->has_ceiling)
 		return min_u64(backed_off_us, max_u64(pto_us, PROBE_CEILING_US));
 	return backed_off_us;
 }
 
-uint64_t flight_deadline(const weft_conn *conn, const struct flight *flight)
+uint64_t flight_deadline(const struct flight *flight, const struct pto_terms *terms)
 {
 	if (flight->loss_at_us != WEFT_NEVER)
 		return flight->loss_at_us;
-	if (conn->opening && (flight->level == LEVEL_APPLICATION ||
-			      route_allowance(&flight->path->route) < MIN_DATAGRAM_SIZE))
+	if (terms->suspended)
 		return WEFT_NEVER;
 	if (flight->eliciting_count)
-		return flight->last_eliciting_at_us + probe_interval_us(conn, flight);
-	if (opening_must_probe(conn, flight))
-		return max_u64(flight->last_eliciting_at_us, conn->last_received_at_us) +
-		       probe_interval_us(conn, flight);
+		return flight->last_eliciting_at_us + probe_interval_us(flight, terms);
+	if (terms->anti_deadlock)
+		return max_u64(flight->last_eliciting_at_us, terms->last_received_at_us) +
+		       probe_interval_us(flight, terms);
 	return WEFT_NEVER;
 }
 
-void flight_expire(weft_conn *conn, struct flight *flight)
+enum flight_timeout flight_expire(struct flight *flight, const struct pto_terms *terms,
+				  uint64_t now_us)
 {
-	if (flight_deadline(conn, flight) > conn_now(conn))
-		return;
-	if (flight->loss_at_us != WEFT_NEVER) {
-		flight_detect_losses(conn, flight);
-		return;
-	}
+	if (flight_deadline(flight, terms) > now_us)
+		return TIMEOUT_NONE;
+	if (flight->loss_at_us != WEFT_NEVER)
+		return TIMEOUT_LOSS;
 	/* Under the ceiling the count rests too, or the path would sleep for long without it. */
-	if (!has_probe_ceiling(conn, flight) ||
-	    probe_interval_us(conn, flight) < PROBE_CEILING_US || !flight->path->pto_count)
-		flight->path->pto_count++;
+	if (!terms->has_ceiling || probe_interval_us(flight, terms) < PROBE_CEILING_US ||
+	    !flight->recovery->pto_count)
+		flight->recovery->pto_count++;
 	/* The timer runs on even if no probe can be sent. */
-	flight->last_eliciting_at_us = conn_now(conn);
-	if (flight->level != LEVEL_APPLICATION) {
-		flight->probes = 1;
-		opening_resend(conn);
-	} else if (silence_on_timeout(conn, flight->path)) {
-		flight->probes = 1;
-	} else {
-		flight->probes = 2;
-		flight_duplicate(conn, flight, flight->probes);
-	}
+	flight->last_eliciting_at_us = now_us;
+	return TIMEOUT_PROBE;
 }

@@ -3,12 +3,13 @@
 #pragma once
 
 #include "base/util.h"
-#include "quic/recovery/space.h"
+#include "quic/recovery/recovery.h"
+#include "quic/tls/handshake.h"
 
 enum { LANES = 16 }; /* the bits of sent_packet.copied_to */
 
 struct flight {
-	struct path *path;
+	struct recovery *recovery; /* of its path */
 	struct space *space;
 	enum level level;
 	uint32_t next_order;
@@ -30,30 +31,10 @@ struct flight {
 	uint32_t reorder_eighths; /* of a round trip */
 };
 
-/* For estimating the delivery rate of a path. */
-struct delivery {
-	uint64_t bytes;
-	uint64_t bytes_at_loss; /* the latest */
-	uint64_t at_us;
-	uint64_t interval_start_us;
-	uint64_t next_round; /* the value of `bytes` at which it begins */
-};
-
-/* The losses behind a path's last window reduction, so that it can be undone. */
-struct episode {
-	uint64_t began_at_us;
-	uint32_t unrefuted;
-	uint8_t id;
-};
-
-void flight_init(struct flight *flight, struct path *path, struct space *space, enum level level);
-/* Forgets the packets. With `requeue`, their frames go out again. Congestion is not inferred. */
-void flight_discard(weft_conn *conn, struct flight *flight, bool requeue);
-/*
- * Queues the frames of the oldest `count` packets again, and of those with connection IDs. The
- * packets stay in flight.
- */
-void flight_duplicate(weft_conn *conn, struct flight *flight, uint32_t count);
+void flight_init(struct flight *flight, struct recovery *recovery, struct space *space,
+		 enum level level);
+/* Forgets the packets. Congestion is not inferred. */
+void flight_discard(struct flight *flight, uint64_t max_ack_delay_us, uint64_t now_us);
 
 /* Nothing below is in flight. */
 static inline uint64_t flight_first_number(const struct flight *flight)
@@ -71,17 +52,73 @@ static inline void flight_elicit(struct flight *flight)
 /* Whether data may be sent, or must wait for acknowledgements to free some records. */
 bool flight_has_room(struct flight *flight);
 /* Gives back the memory that the flight and its space can do without. */
-void flight_trim(weft_conn *conn, struct flight *flight);
-/* Makes room for one more record in the flight's space, if need be by giving up the oldest. */
-void flight_make_room(weft_conn *conn, struct flight *flight);
-void flight_on_sent(weft_conn *conn, struct flight *flight, struct sent_packet *packet);
-void flight_take_out(struct sent_packet *packet);
-void flight_detect_losses(weft_conn *conn, struct flight *flight);
-/* Tells the path's controller, and notes the episode. */
-void flight_signal_congestion(weft_conn *conn, struct path *path, uint64_t bytes,
-			      uint64_t sent_at_us, bool persistent);
+void flight_trim(struct flight *flight, uint64_t max_ack_delay_us, uint64_t now_us);
 /* Drops the records at the front of a space that no longer matter. */
-void flight_prune(weft_conn *conn, struct space *space);
+void flight_prune(struct space *space, uint64_t max_ack_delay_us, uint64_t now_us);
 
-uint64_t flight_deadline(const weft_conn *conn, const struct flight *flight);
-void flight_expire(weft_conn *conn, struct flight *flight);
+/* Takes the space's newest record. Returns whether that has restarted the probe timeout. */
+bool flight_on_sent(struct flight *flight, struct sent_packet *packet, bool handshake_confirmed);
+
+static inline void flight_take_out(struct sent_packet *packet)
+{
+	packet->flight->recovery->in_flight -= packet->size;
+	packet->flight->eliciting_count -= !packet->mtu_probe;
+}
+
+/* By itself this is no sign of congestion. */
+static inline void flight_declare_lost(struct sent_packet *packet)
+{
+	flight_take_out(packet);
+	packet->state = SENT_LOST;
+}
+
+/* The oldest packet in flight whose frames have not been queued again, or NULL. None is returned
+ * twice. */
+struct sent_packet *flight_next_to_resend(struct flight *flight);
+/* The same among those that have a NEW_CONNECTION_ID frame. */
+struct sent_packet *flight_next_with_cid(struct flight *flight);
+
+/* One pass of loss detection: flight_begin_losses(), flight_next_lost() until it returns NULL, and
+ * flight_end_losses(). */
+struct losses {
+	struct flight *flight;
+	uint64_t now_us;
+	uint64_t loss_delay_us;
+	uint64_t persistent_duration_us;
+	uint64_t run_from_us; /* the first of the losses with no acknowledged packet between */
+
+	/* What has been lost so far, MTU probes aside. */
+	uint64_t bytes;
+	uint64_t newest_at_us;
+	uint64_t newest_large_at_us; /* of those above the smallest datagram size, or 0 */
+	bool persistent;
+	bool ecn_marked;
+};
+
+struct losses flight_begin_losses(struct flight *flight, uint64_t max_ack_delay_us,
+				  uint64_t now_us);
+/* Declares the next packet lost, and returns it with its number. */
+struct sent_packet *flight_next_lost(struct losses *losses, uint64_t *number);
+/* Tells the congestion controller. */
+void flight_end_losses(const struct losses *losses);
+
+/* What the probe timeout depends on, apart from the packets (RFC 9002 6.2). */
+struct pto_terms {
+	uint64_t max_ack_delay_us;
+	uint64_t last_received_at_us;
+	bool suspended;	    /* no probe may be sent */
+	bool anti_deadlock; /* a probe is due even with nothing in flight */
+	bool has_ceiling;   /* the back-off ends at one second */
+};
+
+enum flight_timeout {
+	TIMEOUT_NONE,
+	TIMEOUT_LOSS,  /* the caller is to detect losses */
+	TIMEOUT_PROBE, /* the caller is to set `probes` */
+};
+
+/* When the loss detection timer fires, or WEFT_NEVER. */
+uint64_t flight_deadline(const struct flight *flight, const struct pto_terms *terms);
+/* May be called early. */
+enum flight_timeout flight_expire(struct flight *flight, const struct pto_terms *terms,
+				  uint64_t now_us);

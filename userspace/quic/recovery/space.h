@@ -3,7 +3,9 @@
 #pragma once
 
 #include "quic/account.h"
-#include "quic/fwd.h"
+#include "quic/recovery/sent_frame.h"
+
+struct flight;
 
 /* The largest rings of records. Below the last figure a ring may grow whatever the budget. */
 enum { MAX_SENT_PACKETS = 65536, MAX_SENT_FRAMES = 131072, ASSURED_RECORDS = 40 };

@@ -16,9 +16,10 @@
 /* How long a packet that left now would travel, behind what is in flight. */
 static uint64_t transit_us(const struct path *path)
 {
-	const uint64_t drain_us = path->in_flight * US_PER_S / congestion_rate(&path->cc);
+	const uint64_t drain_us =
+		path->recovery.in_flight * US_PER_S / congestion_rate(&path->recovery.cc);
 
-	return path_one_way_us(path) + sub_or_zero(drain_us, path->rtt.min_us);
+	return path_one_way_us(path) + sub_or_zero(drain_us, path->recovery.rtt.min_us);
 }
 
 /* What the paths can deliver within that time. */
@@ -28,7 +29,7 @@ static uint64_t capacity_within(const struct choice *choice, uint64_t span_us)
 
 	FOR_EACH_TURN (turn, choice)
 		bytes += min_u64(sub_or_zero(span_us, transit_us(turn->path)), 10 * US_PER_S) *
-			 congestion_rate(&turn->path->cc) / US_PER_S;
+			 congestion_rate(&turn->path->recovery.cc) / US_PER_S;
 	return bytes;
 }
 
@@ -61,7 +62,8 @@ static struct turn *pick_for_data(const weft_conn *conn, const struct choice *ch
 
 static bool is_proven(const struct path *path)
 {
-	return path->delivery.bytes - path->delivery.bytes_at_loss >= PROVEN_BYTES;
+	return path->recovery.delivery.bytes - path->recovery.delivery.bytes_at_loss >=
+	       PROVEN_BYTES;
 }
 
 /* Beyond a budget, only those copies are made that at least halve the wait. */
@@ -75,8 +77,8 @@ static bool may_gamble(const weft_conn *conn)
 static bool is_partner(const weft_conn *conn, const struct path *path, const struct path *other,
 		       uint64_t copy_us)
 {
-	return conn_now(conn) - path->chosen_at_us < 2 * path->rtt.smoothed_us &&
-	       copy_us < transit_us(other) + 2 * other->rtt.smoothed_us;
+	return conn_now(conn) - path->chosen_at_us < 2 * path->recovery.rtt.smoothed_us &&
+	       copy_us < transit_us(other) + 2 * other->recovery.rtt.smoothed_us;
 }
 
 /* Packets that `from` has sent after the returned time are worth a copy on `to`. Where `from` may
@@ -84,7 +86,8 @@ static bool is_partner(const weft_conn *conn, const struct path *path, const str
 static uint64_t worth_copying_after_us(const weft_conn *conn, const struct path *from,
 				       const struct path *to)
 {
-	const uint64_t queue_us = sub_or_zero(from->rtt.smoothed_us, from->rtt.min_us);
+	const uint64_t queue_us =
+		sub_or_zero(from->recovery.rtt.smoothed_us, from->recovery.rtt.min_us);
 	const uint64_t original_us = max_u64(transit_us(from), path_one_way_us(from) + queue_us);
 	const uint64_t copy_us = (may_gamble(conn) ? 1u : 2u) * transit_us(to) + MIN_GAIN_US;
 

@@ -13,7 +13,7 @@ static struct turn *pick_least(const struct choice *choice, uint64_t (*key)(cons
 
 static uint64_t rtt_of(const struct path *path)
 {
-	return path->rtt.smoothed_us;
+	return path->recovery.rtt.smoothed_us;
 }
 
 static uint64_t last_turn_of(const struct path *path)
@@ -104,19 +104,20 @@ static uint64_t bytes_allowed(weft_conn *conn, struct path *path, bool waiting)
 
 	if (room < path->mtu.size) {
 		if (waiting)
-			path->held_back_at_us = now_us;
+			path->recovery.held_back_at_us = now_us;
 		return 0;
 	}
 	if (!flight_has_room(&path->flight))
 		return 0;
-	pacer_refill(&path->pacer, &path->cc, now_us);
+	pacer_refill(&path->recovery.pacer, &path->recovery.cc, now_us);
 
-	const uint64_t release_at_us = pacer_release_at_us(&path->pacer, &path->cc, room);
+	const uint64_t release_at_us =
+		pacer_release_at_us(&path->recovery.pacer, &path->recovery.cc, room);
 
 	if (release_at_us <= now_us)
-		return clamp_u64(path->pacer.credit, path->mtu.size, room);
-	if (waiting && path->in_flight >= path->cc.window / 4)
-		path->held_back_at_us = now_us;
+		return clamp_u64(path->recovery.pacer.credit, path->mtu.size, room);
+	if (waiting && path->recovery.in_flight >= path->recovery.cc.window / 4)
+		path->recovery.held_back_at_us = now_us;
 	conn->release_at_us = min_u64(conn->release_at_us, release_at_us);
 	return 0;
 }

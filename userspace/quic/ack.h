@@ -6,7 +6,10 @@
 /* How long an acknowledgement may wait: what the peer is told, less a margin for late timers. */
 #define ACK_DELAY_US (20 * US_PER_MS)
 
+/* ack_receive.c */
 frame_receiver ack_receive;
+
+/* ack_send.c */
 frame_fate ack_acked;
 
 /* Adds an ACK for the packet's own Initial or Handshake space, if there is news. */
