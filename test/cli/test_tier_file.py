@@ -237,12 +237,12 @@ PEM = f"-----BEGIN PRIVATE KEY-----\n{BASE64}\n-----END PRIVATE KEY-----\n"
     ("key", PEM), ("cert", PEM), ("origin-cacert", PEM.replace("\n", " ")), ("key", BASE64),
     ("key", KEY), ("secrets-file", KEY * 2), ("secrets-file", f"{KEY * 2} # new\n{KEY * 2}")],
     ids=lambda value: value[:13])
-def test_secret_in_place_of_a_file_name_is_refused_and_not_echoed(cli, save, tmp_path, name,
-                                                                  secret):
+def test_secret_in_place_of_a_file_name_is_named_and_not_echoed(cli, save, tmp_path, name, secret):
     path = tmp_path / save(f"{CLEAN}serve: {json.dumps({name: secret})}\n")
-    for arguments in (["check", "--json", path], ["check", path.name],
-                      ["serve", f"--{name}", secret]):
-        result = cli(*arguments, status=2)
+    # The file loads, as a balancer has no use for the setting.
+    for status, arguments in ((0, ["check", "--json", path]), (0, ["check", path.name]),
+                              (2, ["serve", f"--{name}", secret])):
+        result = cli(*arguments, status=status)
         assert f"{name} looks like a key or a certificate, but this takes a file name" in (
             result.stderr)
         assert not any(part in result.stdout + result.stderr for part in (KEY[:8], BASE64[:8]))

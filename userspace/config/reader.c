@@ -4,6 +4,11 @@
 #include <stdio.h>
 #include <string.h>
 
+#include "base/log.h"
+
+/* Stands for a secret that was given as a path. Balancers load the file without opening that. */
+#define WITHHELD_PATH "(a key or certificate, and not the name of a file)"
+
 void *reader_alloc(struct reader *reader, size_t size)
 {
 	return document_alloc(&reader->document, &reader->tier->arena, size);
@@ -66,8 +71,12 @@ static bool read_value(struct reader *reader, const struct node *node,
 	if (!kept)
 		return false;
 	stpcpy(mempcpy(kept, file, folder_length), text);
-	return ((!relative || setting_check_path(setting, text, kept, &cause)) &&
-		setting_parse(setting, kept, target, &cause)) ||
+
+	const bool withheld =
+		setting_is_path(setting) && !setting_check_path(setting, text, kept, &cause);
+	if (withheld)
+		log_warning("%s:%u: %s %s", file, (unsigned)node->line, setting->name, cause.text);
+	return setting_parse(setting, withheld ? WITHHELD_PATH : kept, target, &cause) ||
 	       READER_FAIL(reader, node, "%s %s", setting->name, cause.text);
 }
 

@@ -221,7 +221,8 @@ def test_swapped_certificate_and_key_are_called_that(refusal, form):
 
 
 @pytest.mark.parametrize("locked", [LEAF.key_bytes(lock=LOCKED), archive(LOCKED)],
-                         ids=["key", "pkcs12"])
+                         ids=["key", "pkcs12"],
+    ids=lambda value: value.split(" 20")[0] if isinstance(value, str) else None)
 def test_command_in_the_message_unlocks_the_key(refusal, loopback, install, get, tmp_path, locked):
     cure = re.search("`(.*)`", refusal(CHAIN, locked))[1]
     paths = {"FILE": tmp_path / "site.key", "NEW": tmp_path / "new"}
