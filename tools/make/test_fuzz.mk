@@ -21,7 +21,8 @@ $(BUILD)/test/fuzz/fuzz_%: $(BUILD)/obj/test/fuzz/fuzz_%.o $(call support_of,sim
 
 # Tracing comparisons helps to guess what a parser wants. In these it would only double the time.
 UNTRACED := $(addprefix userspace/quic/,congestion/% path/% recovery/% schedule/% stream/% \
-	ack_%.o conn.o dispatch.o endpoint.o idle.o keys.o loss.o packet.o receive.o send.o) \
+	ack_%.o conn.o dispatch.o endpoint.o idle.o keys.o loss.o packet.o receive.o send.o \
+	conn_streams.o crypto_frames.o stream_%.o) \
 	$(addprefix userspace/base/,heap.o ranges.o ring.o table.o)
 $(addprefix $(FUZZED)/obj/,$(UNTRACED)): CPPFLAGS += -fno-sanitize-coverage=trace-cmp
 

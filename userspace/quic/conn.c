@@ -45,7 +45,7 @@ weft_conn *conn_new(weft_endpoint *endpoint, uint32_t version, const union weft_
 	list_append(&endpoint->conns, &conn->link);
 	list_init(&conn->ready);
 	list_init(&conn->paths);
-	streams_init(conn);
+	conn_streams_init(conn);
 	if (!slots_init(conn) || !path_new(conn, slot_find(conn, 0), local, remote)) {
 		conn_free(conn);
 		return NULL;
@@ -56,7 +56,7 @@ weft_conn *conn_new(weft_endpoint *endpoint, uint32_t version, const union weft_
 void conn_shed(weft_conn *conn)
 {
 	account_begin_closing(&conn->account);
-	streams_free(conn);
+	streams_free(&conn->streams);
 	datagrams_free(conn);
 	receive_drop_held(conn);
 	for (enum level level = LEVEL_INITIAL; level <= LEVEL_APPLICATION; level++)
@@ -97,7 +97,7 @@ static void settle_open(weft_conn *conn)
 	const struct weft_callbacks *callbacks = &conn->endpoint->callbacks;
 
 	opening_advance(conn);
-	streams_settle(conn);
+	conn_streams_settle(conn);
 	paths_settle(conn);
 	if (conn->unblocked && conn->state == CONN_OPEN) {
 		conn->unblocked = false;

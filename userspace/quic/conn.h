@@ -7,13 +7,13 @@
 #pragma once
 
 #include "quic/close.h"
+#include "quic/conn_streams.h"
+#include "quic/crypto_frames.h"
 #include "quic/endpoint.h"
 #include "quic/keys.h"
 #include "quic/opening/session.h"
 #include "quic/path/path.h"
 #include "quic/path/slot.h"
-#include "quic/stream/crypto.h"
-#include "quic/stream/stream.h"
 
 enum conn_state {
 	CONN_OPEN,

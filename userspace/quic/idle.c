@@ -11,7 +11,7 @@ static void trim(weft_conn *conn)
 {
 	conn->trimmed = true;
 	conn->trimmed_at_us = conn_now(conn);
-	streams_trim(conn);
+	streams_trim(&conn->streams);
 	FOR_EACH_PATH (path, conn)
 		flight_trim(&path->flight, peer_max_ack_delay_us(conn), conn_now(conn));
 }
@@ -63,7 +63,7 @@ static uint64_t ping_at_us(const weft_conn *conn)
 {
 	const uint64_t wanted_us = conn->endpoint->options.keep_alive_us;
 
-	if (conn->opening || (!wanted_us && !streams_are_blocked(conn)))
+	if (conn->opening || (!wanted_us && !streams_are_blocked(&conn->streams)))
 		return WEFT_NEVER;
 	return max_u64(conn->last_received_at_us, conn->pinged_at_us) +
 	       min_u64(wanted_us ? wanted_us : WEFT_NEVER, longest_ping_interval_us(conn));
@@ -82,8 +82,8 @@ uint64_t idle_deadline(const weft_conn *conn)
 static void ping(weft_conn *conn)
 {
 	conn->pinged_at_us = conn_now(conn);
-	if (conn->streams.blocked_told)
-		conn_want_frame(conn, FRAME_DATA_BLOCKED);
+	streams_repeat_blocked(&conn->streams);
+	conn_streams_wake(conn);
 	FOR_EACH_PATH (path, conn)
 		if (path->state == WEFT_PATH_ACTIVE)
 			flight_elicit(&path->flight);

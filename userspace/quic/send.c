@@ -24,13 +24,13 @@ enum level send_level(const weft_conn *conn)
 
 static bool has_control(const weft_conn *conn)
 {
-	return conn->pending || conn->slots.have_frames || !list_empty(&conn->streams.control) ||
+	return conn->pending || conn->slots.have_frames || streams_have_control(&conn->streams) ||
 	       outbox_pending(&conn->crypto.outbox);
 }
 
 static bool has_content(const weft_conn *conn)
 {
-	return streams_have_data(conn) || conn->datagrams.count || has_control(conn);
+	return streams_have_data(&conn->streams) || conn->datagrams.count || has_control(conn);
 }
 
 static void write_control(struct packet *packet)

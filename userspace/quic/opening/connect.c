@@ -28,7 +28,7 @@ static bool start(weft_conn *conn, const char *server_name, const struct resumpt
 		return false;
 	if (conn->opening->early.packet) {
 		conn->peer = resumption->limits;
-		streams_apply_limits(conn);
+		conn_streams_apply_limits(conn);
 	}
 	return true;
 }

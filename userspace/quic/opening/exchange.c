@@ -181,7 +181,7 @@ static bool on_peer_params(void *owner, const uint8_t *data, size_t length)
 		return false;
 	conn->peer = params.limits;
 	qlog_params(conn);
-	return streams_apply_limits(conn) ||
+	return conn_streams_apply_limits(conn) ||
 	       conn_fail(conn, PROTOCOL_VIOLATION,
 			 "the server's limits fell below what 0-RTT has used");
 }

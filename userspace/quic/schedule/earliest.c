@@ -49,7 +49,7 @@ static struct turn *pick_for_data(const weft_conn *conn, const struct choice *ch
 
 	if (best && sooner) {
 		const uint64_t excess =
-			sub_or_zero(streams_backlog(conn, sooner + best->bytes), sooner);
+			sub_or_zero(streams_backlog(&conn->streams, sooner + best->bytes), sooner);
 
 		if (!excess)
 			return NULL;
@@ -111,7 +111,7 @@ static struct turn *pick_for_copies(weft_conn *conn, const struct choice *choice
 				.from = &other->path->flight,
 				.sent_after_us =
 					worth_copying_after_us(conn, other->path, turn->path),
-				.newest_first = !streams_are_blocked(conn),
+				.newest_first = !streams_are_blocked(&conn->streams),
 			};
 
 			if (order.sent_after_us != WEFT_NEVER && copies_queue(conn, turn, order))

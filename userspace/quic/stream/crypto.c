@@ -2,23 +2,6 @@
 
 #include <stdlib.h>
 
-#include "quic/conn.h"
-#include "quic/opening/opening.h"
-#include "quic/packet.h"
-#include "quic/receive.h"
-
-#define MAX_CRYPTO_AHEAD (64 * KIB)
-
-struct crypto_stream *crypto_stream_of(weft_conn *conn, enum level level)
-{
-	if (level == LEVEL_APPLICATION)
-		return &conn->crypto;
-
-	struct stage *stage = opening_stage(conn, level);
-
-	return stage ? &stage->crypto : NULL;
-}
-
 static void drop_data(struct crypto_stream *stream, struct account *account)
 {
 	account_resize(account, stream->outbox.end - stream->base, 0);
@@ -50,76 +33,25 @@ bool crypto_stream_append(struct crypto_stream *stream, struct account *account,
 	return true;
 }
 
-bool crypto_stream_write(struct packet *packet, struct crypto_stream *stream)
+void crypto_stream_pop(struct crypto_stream *stream, const struct sent_frame *frame, uint8_t *data)
 {
-	while (outbox_pending(&stream->outbox)) {
-		const struct range range = outbox_peek(&stream->outbox);
-		struct sent_frame frame = {
-			.type = FRAME_CRYPTO,
-			.id = packet->level,
-			.value = range.start,
-			.length = (uint32_t)(range.end - range.start),
-		};
-		uint8_t *data = packet_add_data(packet, &frame);
-
-		if (!data)
-			return false;
-		memcpy(data, stream->data + (range.start - stream->base), frame.length);
-		outbox_sent(&stream->outbox, range.start + frame.length);
-	}
-	return true;
+	memcpy(data, stream->data + (frame->value - stream->base), frame->length);
+	outbox_sent(&stream->outbox, frame->value + frame->length);
 }
 
-void crypto_acked(weft_conn *conn, const struct sent_frame *frame)
+bool crypto_stream_on_acked(struct crypto_stream *stream, struct account *account,
+			    const struct sent_frame *frame)
 {
-	struct crypto_stream *stream = crypto_stream_of(conn, (enum level)frame->id);
+	const bool noted =
+		outbox_acked(&stream->outbox, account, frame->value, frame->value + frame->length);
 
-	if (!stream)
-		return;
-	if (!outbox_acked(&stream->outbox, &conn->account, frame->value,
-			  frame->value + frame->length))
-		conn_out_of_memory(conn);
 	if (stream->outbox.acked == stream->outbox.end)
-		drop_data(stream, &conn->account);
+		drop_data(stream, account);
+	return noted;
 }
 
-void crypto_lost(weft_conn *conn, const struct sent_frame *frame)
+bool crypto_stream_on_lost(struct crypto_stream *stream, struct account *account,
+			   const struct sent_frame *frame)
 {
-	struct crypto_stream *stream = crypto_stream_of(conn, (enum level)frame->id);
-
-	if (stream && !outbox_lost(&stream->outbox, &conn->account, frame->value,
-				   frame->value + frame->length))
-		conn_out_of_memory(conn);
-}
-
-bool crypto_receive(struct arrival *arrival, const struct frame *frame)
-{
-	weft_conn *conn = arrival->conn;
-	struct inbox *inbox = &crypto_stream_of(conn, arrival->level)->inbox;
-	const uint64_t end = frame->offset + frame->bytes.length;
-	const uint8_t *data = frame->bytes.data;
-	size_t length = frame->bytes.length;
-
-	if (end <= inbox->delivered) {
-		opening_on_repeat(conn, arrival->level);
-		return true;
-	}
-	if (end - inbox->delivered > MAX_CRYPTO_AHEAD)
-		return conn_fail(conn, CRYPTO_BUFFER_EXCEEDED, "CRYPTO data is too far ahead");
-	if (arrival->level < conn->tls_level)
-		return conn_fail(conn, PROTOCOL_VIOLATION, "CRYPTO data at a finished level");
-	if (!inbox_accept(inbox, &conn->account, frame->offset, &data, &length))
-		return false;
-	do {
-		if (length && !opening_feed(conn, arrival->level, data, length))
-			return false;
-	} while (arrival->level == conn->tls_level &&
-		 inbox_next(inbox, &conn->account, &data, &length));
-
-	if (!inbox_holds_more(inbox))
-		inbox_free(inbox, &conn->account);
-	else if (arrival->level < conn->tls_level)
-		return conn_fail(conn, PROTOCOL_VIOLATION,
-				 "CRYPTO data is left over at a finished level");
-	return true;
+	return outbox_lost(&stream->outbox, account, frame->value, frame->value + frame->length);
 }

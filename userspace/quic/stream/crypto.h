@@ -12,13 +12,13 @@ struct crypto_stream {
 	uint64_t base;
 };
 
-/* NULL once the level's keys are gone. */
-struct crypto_stream *crypto_stream_of(weft_conn *conn, enum level level);
 void crypto_stream_free(struct crypto_stream *stream, struct account *account);
 bool crypto_stream_append(struct crypto_stream *stream, struct account *account,
 			  const uint8_t *data, size_t length);
-/* Returns whether all that was pending has been written. */
-bool crypto_stream_write(struct packet *packet, struct crypto_stream *stream);
-
-frame_receiver crypto_receive;
-frame_fate crypto_acked, crypto_lost;
+/* Copies out the data of a frame that begins where outbox_peek() says. */
+void crypto_stream_pop(struct crypto_stream *stream, const struct sent_frame *frame, uint8_t *data);
+/* Both fail only for lack of memory. */
+bool crypto_stream_on_acked(struct crypto_stream *stream, struct account *account,
+			    const struct sent_frame *frame);
+bool crypto_stream_on_lost(struct crypto_stream *stream, struct account *account,
+			   const struct sent_frame *frame);

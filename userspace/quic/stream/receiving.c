@@ -1,53 +1,52 @@
-/* The receiving half of a stream, and the flow control credit that it gives. */
-#include "quic/conn.h"
-#include "quic/receive.h"
+/* The receiving part of a stream, and the flow control credit that it gives. */
+#include "quic/stream/internal.h"
 
-static void grant(const weft_conn *conn, struct window *window, uint64_t max_size)
+void streams_grant_credit(struct streams *streams, struct stream *stream, uint64_t rtt_us,
+			  uint64_t now_us)
 {
-	window_grant(window, max_size, paths_longest_rtt_us(conn), conn_now(conn));
-}
+	const struct streams_config *config = &streams->config;
+	struct window *shared = &streams->window;
 
-static void consume(weft_conn *conn, struct stream *stream, uint64_t length)
-{
-	const struct weft_endpoint_options *options = &conn->endpoint->options;
-	struct receiving *receiving = &stream->receiving;
-	struct window *shared = &conn->streams.window;
+	if (stream && stream_credit_is_due(stream)) {
+		struct window *window = &stream->receiving.window;
 
-	receiving->window.consumed += length;
-	if (receiving->state == RECEIVING_OPEN && !receiving->size_known &&
-	    window_wants_grant(&receiving->window)) {
-		grant(conn, &receiving->window, options->max_stream_window);
-		stream_want_frame(conn, stream, FRAME_MAX_STREAM_DATA);
+		window_grant(window, config->max_stream_window, rtt_us, now_us);
+		stream_want_frame(streams, stream, FRAME_MAX_STREAM_DATA);
 		/* One stream alone should never be held back by the connection's window. */
-		shared->size = clamp_u64(receiving->window.size * 3 / 2, shared->size,
-					 options->max_connection_window);
+		shared->size = clamp_u64(window->size * 3 / 2, shared->size,
+					 config->max_connection_window);
 	}
-	shared->consumed += length;
 	if (window_wants_grant(shared)) {
-		grant(conn, shared, options->max_connection_window);
-		conn_want_frame(conn, FRAME_MAX_DATA);
+		window_grant(shared, config->max_connection_window, rtt_us, now_us);
+		streams_want_frame(streams, FRAME_MAX_DATA);
 	}
 }
 
-static void consume_all(weft_conn *conn, struct stream *stream)
+static void consume(struct streams *streams, struct stream *stream, uint64_t length)
 {
-	consume(conn, stream,
+	stream->receiving.window.consumed += length;
+	streams->window.consumed += length;
+}
+
+static void consume_all(struct streams *streams, struct stream *stream)
+{
+	consume(streams, stream,
 		stream->receiving.window.received - stream->receiving.window.consumed);
 }
 
-static void finish(weft_conn *conn, struct stream *stream)
+static void finish(struct streams *streams, struct stream *stream)
 {
 	stream->receiving.state = RECEIVING_DONE;
-	conn->streams.awaiting_count -= stream_kind(stream->id) == STREAM_BIDI;
-	stream_note_event(conn, stream);
+	streams->awaiting_count -= stream_kind(stream->id) == STREAM_BIDI;
+	stream_note_event(streams, stream);
 }
 
 /* Nobody will read what has come, so it is credited at once. */
-static void discard(weft_conn *conn, struct stream *stream)
+static void discard(struct streams *streams, struct stream *stream)
 {
-	consume_all(conn, stream);
+	consume_all(streams, stream);
 	if (stream->receiving.size_known && stream->receiving.state != RECEIVING_DONE)
-		finish(conn, stream);
+		finish(streams, stream);
 }
 
 /* Not earlier, as the application may stop a stream while it is reading from the inbox. */
@@ -57,130 +56,119 @@ void receiving_settle(struct receiving *receiving, struct account *account)
 		inbox_free(&receiving->inbox, account);
 }
 
-void receiving_free(weft_conn *conn, struct stream *stream)
+void receiving_free(struct streams *streams, struct stream *stream)
 {
-	if (conn->state == CONN_OPEN)
-		consume_all(conn, stream);
-	inbox_free(&stream->receiving.inbox, &conn->account);
+	consume_all(streams, stream);
+	inbox_free(&stream->receiving.inbox, streams->config.account);
 }
 
 /* Checks that the stream may reach `end`, and charges the windows for it. */
-static bool extend(weft_conn *conn, struct receiving *receiving, uint64_t end, bool final)
+static bool extend(struct streams *streams, struct receiving *receiving, uint64_t end, bool final,
+		   struct stream_outcome *outcome)
 {
-	struct window *shared = &conn->streams.window;
+	struct window *shared = &streams->window;
 	const uint64_t growth = sub_or_zero(end, receiving->window.received);
 
 	if ((receiving->size_known && growth) || (final && end < receiving->window.received))
-		return conn_fail(conn, FINAL_SIZE_ERROR, "the stream's final size changed");
+		return stream_fail(outcome, FINAL_SIZE_ERROR, "the stream's final size changed");
 	if (end > receiving->window.limit || growth > shared->limit - shared->received)
-		return conn_fail(conn, FLOW_CONTROL_ERROR, "data beyond the flow control limit");
+		return stream_fail(outcome, FLOW_CONTROL_ERROR,
+				   "data beyond the flow control limit");
 	receiving->window.received += growth;
 	shared->received += growth;
 	receiving->size_known |= final;
 	return true;
 }
 
-static void deliver(weft_conn *conn, struct stream *stream, const uint8_t *data, size_t length)
+/* Makes an event of the bytes that the inbox has left in the outcome. */
+static void deliver(struct streams *streams, struct stream_outcome *outcome)
 {
-	const struct receiving *receiving = &stream->receiving;
-	const bool fin =
-		receiving->size_known && receiving->inbox.delivered == receiving->window.received;
+	const struct receiving *receiving = &outcome->stream->receiving;
 
-	if (fin)
-		finish(conn, stream);
-	if (length || fin)
-		CONN_NOTIFY(conn, stream_data, stream->id, stream->user, data, length, fin);
+	outcome->fin =
+		receiving->size_known && receiving->inbox.delivered == receiving->window.received;
+	if (outcome->fin)
+		finish(streams, outcome->stream);
+	outcome->event =
+		outcome->data.length || outcome->fin ? STREAM_EVENT_DATA : STREAM_EVENT_NONE;
 }
 
-bool stream_data_receive(struct arrival *arrival, const struct frame *frame)
+bool streams_on_data(struct streams *streams, const struct frame *frame,
+		     struct stream_outcome *outcome)
 {
-	weft_conn *conn = arrival->conn;
-	const uint8_t *data = frame->bytes.data;
-	size_t length = frame->bytes.length;
-	struct stream *stream;
-
-	if (!stream_of_frame(conn, frame->stream_id, DIRECTION_READ, &stream))
+	*outcome = (struct stream_outcome){ .data = frame->bytes };
+	if (!stream_of_frame(streams, frame->stream_id, DIRECTION_READ, outcome))
 		return false;
-	if (!stream)
+	if (!outcome->stream)
 		return true;
 
-	struct receiving *receiving = &stream->receiving;
+	struct receiving *receiving = &outcome->stream->receiving;
 
-	if (!extend(conn, receiving, frame->offset + length, frame->fin))
+	if (!extend(streams, receiving, frame->offset + frame->bytes.length, frame->fin, outcome))
 		return false;
-	arrival->path->heard_data = true;
 	if (receiving->state == RECEIVING_STOPPED)
-		discard(conn, stream);
+		discard(streams, outcome->stream);
 	if (receiving->state != RECEIVING_OPEN)
 		return true;
-	if (!inbox_accept(&receiving->inbox, &conn->account, frame->offset, &data, &length))
+	if (!inbox_accept(&receiving->inbox, streams->config.account, frame->offset,
+			  &outcome->data.data, &outcome->data.length))
 		return false;
-	do
-		deliver(conn, stream, data, length);
-	while (receiving->state == RECEIVING_OPEN &&
-	       inbox_next(&receiving->inbox, &conn->account, &data, &length));
+	deliver(streams, outcome);
 	return true;
 }
 
-bool reset_stream_receive(struct arrival *arrival, const struct frame *frame)
+bool streams_next_data(struct streams *streams, struct stream_outcome *outcome)
 {
-	weft_conn *conn = arrival->conn;
-	struct stream *stream;
+	struct stream *stream = outcome->stream;
 
-	if (!stream_of_frame(conn, frame->stream_id, DIRECTION_READ, &stream))
+	if (!stream || stream->receiving.state != RECEIVING_OPEN ||
+	    !inbox_next(&stream->receiving.inbox, streams->config.account, &outcome->data.data,
+			&outcome->data.length))
 		return false;
-	if (!stream)
+	deliver(streams, outcome);
+	return true;
+}
+
+bool receiving_on_reset(struct streams *streams, const struct frame *frame,
+			struct stream_outcome *outcome)
+{
+	if (!stream_of_frame(streams, frame->stream_id, DIRECTION_READ, outcome))
+		return false;
+	if (!outcome->stream)
 		return true;
-	if (!extend(conn, &stream->receiving, frame->offset, true))
+
+	struct receiving *receiving = &outcome->stream->receiving;
+
+	if (!extend(streams, receiving, frame->offset, true, outcome))
 		return false;
-
-	const enum receiving_state before = stream->receiving.state;
-
-	if (before != RECEIVING_DONE)
-		discard(conn, stream);
-	if (before == RECEIVING_OPEN)
-		CONN_NOTIFY(conn, stream_reset, stream->id, stream->user, frame->code);
+	if (receiving->state == RECEIVING_OPEN) {
+		outcome->event = STREAM_EVENT_RESET;
+		outcome->code = frame->code;
+	}
+	if (receiving->state != RECEIVING_DONE)
+		discard(streams, outcome->stream);
 	return true;
 }
 
-bool stream_data_blocked_receive(struct arrival *arrival, const struct frame *frame)
+int streams_consume(struct streams *streams, struct stream *stream, size_t length)
 {
-	struct stream *stream;
-
-	return stream_of_frame(arrival->conn, frame->stream_id, DIRECTION_READ, &stream);
-}
-
-int weft_stream_consume(weft_conn *conn, uint64_t stream_id, size_t length)
-{
-	struct stream *stream;
-	const int error = stream_of_call(conn, stream_id, DIRECTION_READ, &stream);
-
-	if (error)
-		return error;
-
 	const struct receiving *receiving = &stream->receiving;
 	const uint64_t held = sub_or_zero(receiving->inbox.delivered, receiving->window.consumed);
 
 	/* Once the stream is reset or stopped, all of it has been credited already. */
 	if (length > held && receiving->state == RECEIVING_OPEN)
 		return WEFT_ERR_INVALID;
-	consume(conn, stream, min_u64(length, held));
+	consume(streams, stream, min_u64(length, held));
 	return 0;
 }
 
-int weft_stream_stop(weft_conn *conn, uint64_t stream_id, uint64_t code)
+void streams_stop(struct streams *streams, struct stream *stream, uint64_t code)
 {
-	struct stream *stream;
-	const int error = stream_of_call(conn, stream_id, DIRECTION_READ, &stream);
-
-	if (error || code > VARINT_MAX)
-		return error ? error : WEFT_ERR_INVALID;
 	if (stream->receiving.state != RECEIVING_OPEN)
-		return 0;
+		return;
 	stream->receiving.state = RECEIVING_STOPPED;
 	stream->receiving.stop_code = code;
-	stream_want_frame(conn, stream, FRAME_STOP_SENDING);
-	stream_note_event(conn, stream);
-	discard(conn, stream);
-	return 0;
+	stream_want_frame(streams, stream, FRAME_STOP_SENDING);
+	stream_note_event(streams, stream);
+	discard(streams, stream);
 }

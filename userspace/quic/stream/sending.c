@@ -1,8 +1,6 @@
-/* The sending half of a stream. The data stays in the application's memory, and is copied once,
+/* The sending part of a stream. The data stays in the application's memory, and is copied once,
  * into the packet. */
-#include "quic/conn.h"
-#include "quic/packet.h"
-#include "quic/receive.h"
+#include "quic/stream/internal.h"
 
 #define WRITABLE_BELOW (64 * KIB)
 
@@ -37,10 +35,8 @@ static bool is_live(const struct stream *stream)
 
 /* New bytes that the connection may send. The second limit bounds what a peer can make the
  * application hold by leaving one early byte unacknowledged. */
-static uint64_t connection_credit(const weft_conn *conn)
+static uint64_t connection_credit(const struct streams *streams)
 {
-	const struct streams *streams = &conn->streams;
-
 	return min_u64(streams->send_limit - streams->sent,
 		       sub_or_zero(MAX_UNACKED_BYTES, streams->unacked));
 }
@@ -60,9 +56,8 @@ static void set_queue(struct streams *streams, struct stream *stream, struct lis
 }
 
 /* Puts the stream in the queue that its state calls for, and tells the peer of a limit it hit. */
-static void requeue(weft_conn *conn, struct stream *stream)
+static void requeue(struct streams *streams, struct stream *stream)
 {
-	struct streams *streams = &conn->streams;
 	struct sending *sending = &stream->sending;
 	const uint64_t next = sending->outbox.next;
 	struct list *queue = NULL;
@@ -74,50 +69,48 @@ static void requeue(weft_conn *conn, struct stream *stream)
 			queue = &streams->fresh;
 		} else if (!sending->blocked_told) {
 			sending->blocked_told = true;
-			stream_want_frame(conn, stream, FRAME_STREAM_DATA_BLOCKED);
+			stream_want_frame(streams, stream, FRAME_STREAM_DATA_BLOCKED);
 		}
-		conn_wake(conn);
+		streams->changed = true;
 	}
 	set_queue(streams, stream, queue);
 }
 
-static void check_connection_blocked(weft_conn *conn)
+static void check_connection_blocked(struct streams *streams)
 {
-	struct streams *streams = &conn->streams;
-
 	if (streams->sent == streams->send_limit && streams->unsent && !streams->blocked_told) {
 		streams->blocked_told = true;
-		conn_want_frame(conn, FRAME_DATA_BLOCKED);
+		streams_want_frame(streams, FRAME_DATA_BLOCKED);
 	}
 }
 
 /* Lets go of the application's memory. The stream then ends with what has been sent. */
-static void drop_data(weft_conn *conn, struct stream *stream)
+static void drop_data(struct streams *streams, struct stream *stream)
 {
 	struct sending *sending = &stream->sending;
 
 	if (is_live(stream)) {
-		conn->streams.unsent -= sending->size - bytes_sent(sending);
-		conn->streams.unacked -= bytes_sent(sending) - sending->released;
+		streams->unsent -= sending->size - bytes_sent(sending);
+		streams->unacked -= bytes_sent(sending) - sending->released;
 		sending->size = bytes_sent(sending);
 	}
-	set_queue(&conn->streams, stream, NULL);
-	account_ring_free(&conn->account, &sending->chunks, sizeof(struct chunk));
-	outbox_free(&sending->outbox, &conn->account);
+	set_queue(streams, stream, NULL);
+	account_ring_free(streams->config.account, &sending->chunks, sizeof(struct chunk));
+	outbox_free(&sending->outbox, streams->config.account);
 }
 
-static void reset(weft_conn *conn, struct stream *stream, uint64_t code)
+static void reset(struct streams *streams, struct stream *stream, uint64_t code)
 {
-	drop_data(conn, stream);
+	drop_data(streams, stream);
 	stream->sending.state = SENDING_RESET;
 	stream->sending.reset_code = code;
-	stream_want_frame(conn, stream, FRAME_RESET_STREAM);
+	stream_want_frame(streams, stream, FRAME_RESET_STREAM);
 }
 
-void sending_free(weft_conn *conn, struct stream *stream)
+void sending_free(struct streams *streams, struct stream *stream)
 {
-	drop_data(conn, stream);
-	conn->streams.tied_count -= stream->sending.path_id != WEFT_ANY_PATH;
+	drop_data(streams, stream);
+	streams->tied_count -= stream->sending.path_id != WEFT_ANY_PATH;
 }
 
 void sending_trim(struct sending *sending, struct account *account)
@@ -126,11 +119,11 @@ void sending_trim(struct sending *sending, struct account *account)
 	outbox_trim(&sending->outbox, account);
 }
 
-void sending_set_limit(weft_conn *conn, struct stream *stream, uint64_t limit)
+void sending_set_limit(struct streams *streams, struct stream *stream, uint64_t limit)
 {
 	stream->sending.limit = limit;
 	stream->sending.blocked_told = false;
-	requeue(conn, stream);
+	requeue(streams, stream);
 }
 
 static bool is_writable(const struct sending *sending)
@@ -139,38 +132,41 @@ static bool is_writable(const struct sending *sending)
 	       sending->size - sending->outbox.next < WRITABLE_BELOW;
 }
 
-void sending_settle(weft_conn *conn, struct stream *stream)
+uint64_t streams_release_acked(struct streams *streams, struct stream *stream)
 {
 	struct sending *sending = &stream->sending;
 
 	if (!is_live(stream))
-		return;
+		return 0;
 
 	const uint64_t acked = bytes_acked(sending) - sending->released;
 
 	sending->released += acked;
-	conn->streams.unacked -= acked;
+	streams->unacked -= acked;
 	while (sending->chunks.count && chunk_at(sending, 0)->end <= sending->released)
 		ring_pop(&sending->chunks, 1);
 	if (sending->outbox.acked > sending->size)
 		sending->state = SENDING_DONE;
-	if (acked)
-		CONN_NOTIFY(conn, stream_acked, stream->id, stream->user, acked);
-	if (is_writable(sending)) {
-		sending->wants_writable = false;
-		CONN_NOTIFY(conn, stream_writable, stream->id, stream->user);
-	}
+	return acked;
 }
 
-bool streams_have_data(const weft_conn *conn)
+bool stream_take_writable(struct stream *stream)
 {
-	return !list_empty(&conn->streams.urgent) ||
-	       (!list_empty(&conn->streams.fresh) && connection_credit(conn));
+	if (!is_writable(&stream->sending))
+		return false;
+	stream->sending.wants_writable = false;
+	return true;
 }
 
-bool streams_are_blocked(const weft_conn *conn)
+bool streams_have_data(const struct streams *streams)
 {
-	return conn->streams.unsent && !streams_have_data(conn);
+	return !list_empty(&streams->urgent) ||
+	       (!list_empty(&streams->fresh) && connection_credit(streams));
+}
+
+bool streams_are_blocked(const struct streams *streams)
+{
+	return streams->unsent && !streams_have_data(streams);
 }
 
 static uint64_t lost_bytes(const struct sending *sending, uint64_t enough)
@@ -192,10 +188,10 @@ static uint64_t fresh_bytes(const struct sending *sending)
 	return (kept_filled ? sending->limit : min_u64(sending->limit, sending->size)) - next;
 }
 
-uint64_t streams_backlog(const weft_conn *conn, uint64_t enough)
+uint64_t streams_backlog(const struct streams *streams, uint64_t enough)
 {
-	const struct list *const queues[] = { &conn->streams.urgent, &conn->streams.fresh };
-	const uint64_t credit = connection_credit(conn);
+	const struct list *const queues[] = { &streams->urgent, &streams->fresh };
+	const uint64_t credit = connection_credit(streams);
 	uint64_t lost = 0;
 	uint64_t fresh = 0;
 	uint64_t steps = 0;
@@ -242,16 +238,15 @@ static void copy_out(const struct sending *sending, uint64_t offset, uint8_t *to
 	}
 }
 
-static void count_sent(weft_conn *conn, struct sending *sending, uint64_t length, bool fresh)
+static void count_sent(struct streams *streams, struct sending *sending, uint64_t length,
+		       bool fresh)
 {
-	struct streams *streams = &conn->streams;
-
 	if (fresh) {
 		streams->sent += length;
 		streams->unacked += length;
 		streams->unsent -= length;
 		sending->duplicates = 0;
-		check_connection_blocked(conn);
+		check_connection_blocked(streams);
 		return;
 	}
 
@@ -262,76 +257,60 @@ static void count_sent(weft_conn *conn, struct sending *sending, uint64_t length
 	streams->resent += length - duplicated;
 }
 
-/* Writes one STREAM frame, if it fits. */
-static bool write_frame(struct packet *packet, struct stream *stream)
+static struct stream *queued_after(const struct list *queue, const struct list *node)
 {
-	weft_conn *conn = packet->conn;
-	struct sending *sending = &stream->sending;
-	const bool fresh = !sending->outbox.resend.count;
+	return node->next == queue ? NULL : CONTAINER_OF(node->next, struct stream, queue);
+}
+
+struct stream *streams_next_sender(const struct streams *streams, const struct stream *after,
+				   bool new_data)
+{
+	if (after && after->queued_in == &streams->fresh)
+		return queued_after(&streams->fresh, &after->queue);
+
+	struct stream *stream =
+		queued_after(&streams->urgent, after ? &after->queue : &streams->urgent);
+
+	if (stream || !new_data || !connection_credit(streams))
+		return stream;
+	return queued_after(&streams->fresh, &streams->fresh);
+}
+
+struct sent_frame streams_peek_data(const struct streams *streams, const struct stream *stream)
+{
+	const struct sending *sending = &stream->sending;
 	const struct range range = outbox_peek(&sending->outbox);
 	uint64_t end = min_u64(range.end, sending->size);
 
-	if (fresh)
-		end = min_u64(end, min_u64(sending->limit, range.start + connection_credit(conn)));
-
-	struct sent_frame frame = {
+	if (!sending->outbox.resend.count)
+		end = min_u64(end,
+			      min_u64(sending->limit, range.start + connection_credit(streams)));
+	return (struct sent_frame){
 		.type = FRAME_STREAM,
 		.id = stream->id,
 		.value = range.start,
 		.length = (uint32_t)min_u64(end - range.start, UINT32_MAX),
 		.fin = range.end > sending->size && end == sending->size,
 	};
-	uint8_t *data = packet_add_data(packet, &frame);
+}
 
-	if (!data)
-		return false;
-	copy_out(sending, range.start, data, frame.length);
-	outbox_sent(&sending->outbox, range.start + frame.length + frame.fin);
-	count_sent(conn, sending, frame.length, fresh);
-	if (fresh && stream->queued_in == &conn->streams.fresh)
-		conn->streams.served = stream;
+void streams_pop_data(struct streams *streams, struct stream *stream,
+		      const struct sent_frame *frame, uint8_t *data)
+{
+	struct sending *sending = &stream->sending;
+	const bool fresh = !sending->outbox.resend.count;
+
+	copy_out(sending, frame->value, data, frame->length);
+	outbox_sent(&sending->outbox, frame->value + frame->length + frame->fin);
+	count_sent(streams, sending, frame->length, fresh);
+	if (fresh && stream->queued_in == &streams->fresh)
+		streams->served = stream;
 	else
-		set_queue(&conn->streams, stream, NULL);
+		set_queue(streams, stream, NULL);
 	if (!fresh || sending->outbox.next >= min_u64(sending->size, sending->limit))
-		requeue(conn, stream);
+		requeue(streams, stream);
 	if (is_writable(sending))
-		stream_note_event(conn, stream);
-	return true;
-}
-
-static bool may_travel(const struct packet *packet, const struct stream *stream, bool tied_only)
-{
-	const uint32_t path_id = stream->sending.path_id;
-
-	if (path_id == WEFT_ANY_PATH || path_id == packet->path->id)
-		return path_id != WEFT_ANY_PATH || !tied_only;
-
-	const struct path *tied = path_find(packet->conn, path_id);
-
-	return !tied_only && !(tied && path_is_usable(packet->conn, tied));
-}
-
-static struct stream *first_for(const struct packet *packet, struct list *queue, bool tied_only)
-{
-	LIST_FOR_EACH (node, queue)
-		if (may_travel(packet, CONTAINER_OF(node, struct stream, queue), tied_only))
-			return CONTAINER_OF(node, struct stream, queue);
-	return NULL;
-}
-
-void streams_write_data(struct packet *packet, enum cargo cargo)
-{
-	const bool tied_only = cargo == CARGO_TIED;
-	struct streams *streams = &packet->conn->streams;
-
-	while (writer_left(&packet->out)) {
-		struct stream *stream = first_for(packet, &streams->urgent, tied_only);
-
-		if (!stream && cargo != CARGO_COPIES && connection_credit(packet->conn))
-			stream = first_for(packet, &streams->fresh, tied_only);
-		if (!stream || !write_frame(packet, stream))
-			return;
-	}
+		stream_note_event(streams, stream);
 }
 
 void streams_rotate(struct streams *streams)
@@ -344,72 +323,74 @@ void streams_rotate(struct streams *streams)
 	set_queue(streams, served, &streams->fresh);
 }
 
-void stream_data_acked(weft_conn *conn, const struct sent_frame *frame)
+/* The offset after the frame, with its FIN. */
+static uint64_t end_of(const struct sent_frame *frame)
 {
-	struct stream *stream = stream_find(conn, frame->id);
+	return frame->value + frame->length + frame->fin;
+}
+
+bool streams_on_data_acked(struct streams *streams, const struct sent_frame *frame)
+{
+	struct stream *stream = streams_find(streams, frame->id);
 
 	if (!is_live(stream))
-		return;
+		return true;
 
 	struct outbox *outbox = &stream->sending.outbox;
 	const bool had_resend = outbox->resend.count;
+	const bool noted =
+		outbox_acked(outbox, streams->config.account, frame->value, end_of(frame));
 
-	if (!outbox_acked(outbox, &conn->account, frame->value,
-			  frame->value + frame->length + frame->fin))
-		conn_out_of_memory(conn);
 	if (had_resend != (outbox->resend.count > 0))
-		requeue(conn, stream);
+		requeue(streams, stream);
 	if (outbox->acked > stream->sending.released)
-		stream_note_event(conn, stream);
+		stream_note_event(streams, stream);
+	return noted;
 }
 
-void stream_data_lost(weft_conn *conn, const struct sent_frame *frame)
+bool streams_on_data_lost(struct streams *streams, const struct sent_frame *frame)
 {
-	struct stream *stream = stream_find(conn, frame->id);
+	struct stream *stream = streams_find(streams, frame->id);
 
 	if (!is_live(stream))
-		return;
-	if (!outbox_lost(&stream->sending.outbox, &conn->account, frame->value,
-			 frame->value + frame->length + frame->fin))
-		conn_out_of_memory(conn);
-	requeue(conn, stream);
+		return true;
+
+	const bool noted = outbox_lost(&stream->sending.outbox, streams->config.account,
+				       frame->value, end_of(frame));
+
+	requeue(streams, stream);
+	return noted;
 }
 
-void stream_data_duplicate(weft_conn *conn, const struct sent_frame *frame)
+bool streams_duplicate_data(struct streams *streams, const struct sent_frame *frame)
 {
-	struct stream *stream = stream_find(conn, frame->id);
+	struct stream *stream = streams_find(streams, frame->id);
 
 	if (is_live(stream))
 		stream->sending.duplicates += frame->length;
-	stream_data_lost(conn, frame);
+	return streams_on_data_lost(streams, frame);
 }
 
-bool stream_data_copy(weft_conn *conn, const struct sent_frame *frame)
+bool streams_may_copy(const struct streams *streams, const struct sent_frame *frame)
 {
-	const struct stream *stream = stream_find(conn, frame->id);
+	const struct stream *stream = streams_find(streams, frame->id);
 
-	if (!is_live(stream) || stream->sending.path_id != WEFT_ANY_PATH ||
-	    outbox_is_acked(&stream->sending.outbox, frame->value,
-			    frame->value + frame->length + frame->fin))
-		return false;
-	stream_data_duplicate(conn, frame);
-	return true;
+	return is_live(stream) && stream->sending.path_id == WEFT_ANY_PATH &&
+	       !outbox_is_acked(&stream->sending.outbox, frame->value, end_of(frame));
 }
 
-void reset_stream_acked(weft_conn *conn, const struct sent_frame *frame)
+void streams_on_reset_acked(struct streams *streams, const struct sent_frame *frame)
 {
-	struct stream *stream = stream_find(conn, frame->id);
+	struct stream *stream = streams_find(streams, frame->id);
 
 	if (stream) {
 		stream->sending.state = SENDING_DONE;
-		stream_note_event(conn, stream);
+		stream_note_event(streams, stream);
 	}
 }
 
-bool max_data_receive(struct arrival *arrival, const struct frame *frame)
+bool sending_on_max_data(struct streams *streams, const struct frame *frame)
 {
-	struct streams *streams = &arrival->conn->streams;
-
 	if (frame->limit > streams->send_limit) {
 		streams->send_limit = frame->limit;
 		streams->blocked_told = false;
@@ -417,41 +398,36 @@ bool max_data_receive(struct arrival *arrival, const struct frame *frame)
 	return true;
 }
 
-bool max_stream_data_receive(struct arrival *arrival, const struct frame *frame)
+bool sending_on_max_stream_data(struct streams *streams, const struct frame *frame,
+				struct stream_outcome *outcome)
 {
-	struct stream *stream;
-
-	if (!stream_of_frame(arrival->conn, frame->stream_id, DIRECTION_WRITE, &stream))
+	if (!stream_of_frame(streams, frame->stream_id, DIRECTION_WRITE, outcome))
 		return false;
-	if (stream && frame->limit > stream->sending.limit)
-		sending_set_limit(arrival->conn, stream, frame->limit);
+	if (outcome->stream && frame->limit > outcome->stream->sending.limit)
+		sending_set_limit(streams, outcome->stream, frame->limit);
 	return true;
 }
 
-bool stop_sending_receive(struct arrival *arrival, const struct frame *frame)
+bool sending_on_stop(struct streams *streams, const struct frame *frame,
+		     struct stream_outcome *outcome)
 {
-	weft_conn *conn = arrival->conn;
-	struct stream *stream;
-
-	if (!stream_of_frame(conn, frame->stream_id, DIRECTION_WRITE, &stream))
+	if (!stream_of_frame(streams, frame->stream_id, DIRECTION_WRITE, outcome))
 		return false;
+
+	struct stream *stream = outcome->stream;
+
 	/* A stream that is acknowledged to its end has nothing left to stop. */
 	if (is_live(stream) && stream->sending.outbox.acked <= stream->sending.size) {
-		reset(conn, stream, frame->code);
-		CONN_NOTIFY(conn, stream_stopped, stream->id, stream->user, frame->code);
+		reset(streams, stream, frame->code);
+		outcome->event = STREAM_EVENT_STOPPED;
+		outcome->code = frame->code;
 	}
 	return true;
 }
 
-int weft_stream_write(weft_conn *conn, uint64_t stream_id, const uint8_t *data, size_t length,
-		      bool fin)
+int streams_write(struct streams *streams, struct stream *stream, const uint8_t *data,
+		  size_t length, bool fin)
 {
-	struct stream *stream;
-	const int error = stream_of_call(conn, stream_id, DIRECTION_WRITE, &stream);
-
-	if (error)
-		return error;
-
 	struct sending *sending = &stream->sending;
 
 	if (sending->state != SENDING_OPEN)
@@ -459,50 +435,36 @@ int weft_stream_write(weft_conn *conn, uint64_t stream_id, const uint8_t *data, 
 	if (length > VARINT_MAX - sending->size)
 		return WEFT_ERR_TOO_BIG;
 	if (length) {
-		struct chunk *chunk =
-			account_ring_push(&conn->account, &sending->chunks, sizeof(*chunk));
+		struct chunk *chunk = account_ring_push(streams->config.account, &sending->chunks,
+							sizeof(*chunk));
 
 		if (!chunk)
 			return WEFT_ERR_MEMORY;
 		*chunk = (struct chunk){ data, sending->size, sending->size + length };
 		sending->size += length;
 		sending->wants_writable = true;
-		conn->streams.unsent += length;
+		streams->unsent += length;
 	}
 	sending->outbox.end = sending->size + fin;
 	if (fin)
 		sending->state = SENDING_FINISHED;
 	if (is_writable(sending))
-		stream_note_event(conn, stream);
-	requeue(conn, stream);
-	check_connection_blocked(conn);
+		stream_note_event(streams, stream);
+	requeue(streams, stream);
+	check_connection_blocked(streams);
 	return 0;
 }
 
-int weft_stream_reset(weft_conn *conn, uint64_t stream_id, uint64_t code)
+void streams_reset(struct streams *streams, struct stream *stream, uint64_t code)
 {
-	struct stream *stream;
-	const int error = stream_of_call(conn, stream_id, DIRECTION_WRITE, &stream);
-
-	if (error || code > VARINT_MAX)
-		return error ? error : WEFT_ERR_INVALID;
 	if (is_live(stream))
-		reset(conn, stream, code);
-	return 0;
+		reset(streams, stream, code);
 }
 
-int weft_stream_set_path(weft_conn *conn, uint64_t stream_id, uint32_t path_id)
+void streams_set_path(struct streams *streams, struct stream *stream, uint32_t path_id)
 {
-	struct stream *stream;
-	const int error = stream_of_call(conn, stream_id, DIRECTION_WRITE, &stream);
-
-	if (error)
-		return error;
-	if (path_id != WEFT_ANY_PATH && !path_find(conn, path_id))
-		return WEFT_ERR_NOT_FOUND;
-	conn->streams.tied_count -= stream->sending.path_id != WEFT_ANY_PATH;
-	conn->streams.tied_count += path_id != WEFT_ANY_PATH;
+	streams->tied_count -= stream->sending.path_id != WEFT_ANY_PATH;
+	streams->tied_count += path_id != WEFT_ANY_PATH;
 	stream->sending.path_id = path_id;
-	conn_wake(conn);
-	return 0;
+	streams->changed = true;
 }
