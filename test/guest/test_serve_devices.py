@@ -61,7 +61,10 @@ def test_bond_is_served_through_whichever_port_is_active(guest, lab):
 
 @in_guest(Guest("trixie", nics=("virtio",) * 3))
 def test_bond_without_native_xdp_is_served_in_generic_mode(guest, lab):
-    make_bond(lab, "balance-tlb")
+    node = make_bond(lab, "balance-tlb")
+    # Frames keep their port's queue number, and the bond has a socket on its first queue alone.
+    for port in ("eth0", "eth1"):
+        node.run("ethtool", "-L", port, "combined", 1)
     server = survive_a_takeover(lab, "--interface", "bond0", "--rx", "xdp", "--tx", "xdp",
                                 "--workers", 1)
     assert server.status()["xdp_mode"] == "generic"

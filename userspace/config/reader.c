@@ -6,7 +6,7 @@
 
 #include "base/log.h"
 
-/* Stands for a secret that was given as a path. Balancers load the file without opening that. */
+/* Stands for a secret that was given as a path under `serve`, which balancers do not open. */
 #define WITHHELD_PATH "(a key or certificate, and not the name of a file)"
 
 void *reader_alloc(struct reader *reader, size_t size)
@@ -74,6 +74,8 @@ static bool read_value(struct reader *reader, const struct node *node,
 
 	const bool withheld =
 		setting_is_path(setting) && !setting_check_path(setting, text, kept, &cause);
+	if (withheld && setting_find(serve_settings_table, setting->name) != setting)
+		return READER_FAIL(reader, node, "%s %s", setting->name, cause.text);
 	if (withheld)
 		log_warning("%s:%u: %s %s", file, (unsigned)node->line, setting->name, cause.text);
 	return setting_parse(setting, withheld ? WITHHELD_PATH : kept, target, &cause) ||

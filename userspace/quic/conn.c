@@ -25,7 +25,7 @@ weft_conn *conn_new(weft_endpoint *endpoint, uint32_t version, const union weft_
 		.peer = limits_default(),
 		.dialect = &dialect_plain,
 		.release_at_us = WEFT_NEVER,
-		.account = { &endpoint->budget, &conn->holding },
+		.account = { .budget = &endpoint->budget, .holding = &conn->holding },
 		.began_at_us = endpoint->now_us,
 		.last_received_at_us = endpoint->now_us,
 		.idle_from_us = endpoint->now_us,

@@ -221,8 +221,7 @@ def test_swapped_certificate_and_key_are_called_that(refusal, form):
 
 
 @pytest.mark.parametrize("locked", [LEAF.key_bytes(lock=LOCKED), archive(LOCKED)],
-                         ids=["key", "pkcs12"],
-    ids=lambda value: value.split(" 20")[0] if isinstance(value, str) else None)
+                         ids=["key", "pkcs12"])
 def test_command_in_the_message_unlocks_the_key(refusal, loopback, install, get, tmp_path, locked):
     cure = re.search("`(.*)`", refusal(CHAIN, locked))[1]
     paths = {"FILE": tmp_path / "site.key", "NEW": tmp_path / "new"}
@@ -247,7 +246,8 @@ DATES = [
 ]
 
 
-@pytest.mark.parametrize("days, issuer_days, state, warning", DATES)
+@pytest.mark.parametrize("days, issuer_days, state, warning", DATES,
+                         ids=[row[2] for row in DATES])
 def test_dates_show_at_the_start_at_a_reload_in_the_status_and_in_the_metrics(
         loopback, install, cli, days, issuer_days, state, warning):
     leaf = issue("localhost", issuer := issue("issuer", ROOT, issuer_days), days)
