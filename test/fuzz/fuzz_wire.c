@@ -8,7 +8,7 @@
 #include "test/fuzz/fuzz.h"
 #include "test/sim/entropy.h"
 
-enum { MAX_INPUT = 4096 };
+enum { MAX_INPUT_BYTES = 4096 };
 
 static bool lies_within(struct span part, struct span whole)
 {
@@ -35,7 +35,7 @@ static void rewrite_frame(const struct frame_format *dialect, struct frame frame
 	struct ack_walk walk =
 		frame.ack.encoded.length ? ack_walk_of(&frame.ack) : (struct ack_walk){ 0 };
 	struct ranges ranges = { 0 };
-	uint8_t bytes[2 * MAX_INPUT];
+	uint8_t bytes[2 * MAX_INPUT_BYTES];
 	struct writer out = writer_of(bytes, sizeof(bytes));
 	struct frame again;
 
@@ -75,10 +75,11 @@ static void fuzz_frames(struct span input)
 }
 
 /* Returns the length of what the parameters encode to, or -1 if they are refused. */
-static ptrdiff_t recode_params(struct span input, bool from_server, uint8_t bytes[2 * MAX_INPUT])
+static ptrdiff_t recode_params(struct span input, bool from_server,
+			       uint8_t bytes[2 * MAX_INPUT_BYTES])
 {
 	struct params params = { .limits = limits_default() };
-	struct writer out = writer_of(bytes, 2 * MAX_INPUT);
+	struct writer out = writer_of(bytes, 2 * MAX_INPUT_BYTES);
 
 	params_add_flag(&params, dialect_draft_21.param_ids[0]);
 	if (params_decode(input, from_server, &params))
@@ -90,8 +91,8 @@ static ptrdiff_t recode_params(struct span input, bool from_server, uint8_t byte
 
 static void fuzz_params(struct span input, bool from_server)
 {
-	uint8_t first[2 * MAX_INPUT];
-	uint8_t second[2 * MAX_INPUT];
+	uint8_t first[2 * MAX_INPUT_BYTES];
+	uint8_t second[2 * MAX_INPUT_BYTES];
 	const ptrdiff_t length = recode_params(input, from_server, first);
 
 	if (length < 0)
@@ -166,7 +167,7 @@ static void fuzz_near_frame(struct span input)
 	const size_t ip_length = read_uint(&in, 1) & 1 ? 16 : 4;
 	const struct weft_train train = { .local = address_from_ip(ips[0], ip_length, 443),
 					  .remote = address_from_ip(ips[1], ip_length, 9) };
-	uint8_t bytes[FRAME_MAX_HEADERS + MAX_INPUT];
+	uint8_t bytes[FRAME_MAX_HEADERS + MAX_INPUT_BYTES];
 	uint8_t *payload = memcpy(bytes + FRAME_MAX_HEADERS, input.data, input.length);
 	uint8_t *frame = frame_wrap(payload, input.length, &train, &(struct frame_macs){ 0 });
 	const size_t headers = (size_t)(payload - frame);
@@ -187,7 +188,7 @@ static void fuzz_near_frame(struct span input)
 
 int LLVMFuzzerTestOneInput(const uint8_t *data, size_t size)
 {
-	const struct span input = { data, min_u64(size, MAX_INPUT) };
+	const struct span input = { data, min_u64(size, MAX_INPUT_BYTES) };
 
 	fuzz_headers(input);
 	fuzz_frames(input);
